@@ -1,0 +1,1 @@
+"""One point's mathematics: the model, its tilt, the methods and their mergeable tallies."""

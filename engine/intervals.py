@@ -1,0 +1,44 @@
+"""Confidence intervals, from the numbers that a cell stores."""
+
+import math
+from numbers import Real
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import betaincinv, ndtri
+
+from tcellsweep.engine.compiled import Floats
+
+
+def normal_quantile(level: float) -> float:
+    """How many standard errors each side of a two-sided interval spans."""
+    if not (isinstance(level, Real) and 0 < level < 1):
+        raise ValueError(f"level = {level!r}: it must lie between 0 and 1, such as 0.95")
+    return float(ndtri(0.5 + level / 2))
+
+
+def log10_interval(
+    log10_estimate: ArrayLike,
+    squared_relative_error: ArrayLike,
+    samples: ArrayLike,
+    hits: ArrayLike,
+    theta: ArrayLike,
+    level: float,
+) -> tuple[Floats, Floats]:
+    """The base-10 logarithms of an interval's ends.
+
+    Weighted estimates get a normal interval for the logarithm. Plain counts get Clopper and
+    Pearson's. So does a tilted sample without a hit, since the tilt only makes hits more likely.
+    """
+    centre, samples, hits = (np.asarray(a, float) for a in (log10_estimate, samples, hits))
+    reach = normal_quantile(level) * np.sqrt(squared_relative_error) / math.log(10)
+    reach = np.where(np.isneginf(centre), 0.0, reach)
+    lower, upper = np.array(centre - reach), np.array(np.minimum(centre + reach, 0.0))
+
+    counted = (samples > 0) & ((np.asarray(theta) == 0) | (hits == 0))
+    successes, failures, tail = hits[counted], (samples - hits)[counted], (1 - level) / 2
+    low = np.where(successes > 0, betaincinv(np.maximum(successes, 1), failures + 1, tail), 0)
+    high = np.where(failures > 0, betaincinv(successes + 1, np.maximum(failures, 1), 1 - tail), 1)
+    with np.errstate(divide="ignore"):
+        lower[counted], upper[counted] = np.log10(low), np.log10(high)
+    return lower, upper

@@ -1,0 +1,13 @@
+"""The methods. A new one is a module here and a line in `METHODS`."""
+
+from tcellsweep.engine.methods import asymptotic, class_totals, exact, hybrid, simple, terms
+from tcellsweep.engine.methods.base import Formula, Sampling
+
+METHODS: dict[str, Formula | Sampling] = {
+    "is": class_totals.METHOD,
+    "is_terms": terms.METHOD,
+    "is_hybrid": hybrid.METHOD,
+    "ss": simple.METHOD,
+    "ldt": asymptotic.METHOD,
+    "exact": exact.METHOD,
+}

@@ -1,0 +1,85 @@
+"""What a method has to supply."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from tcellsweep.engine.compiled import Floats
+from tcellsweep.engine.model import Point, System
+from tcellsweep.engine.tally import Tally
+
+BLOCK = 2**15  # How many numbers a sampler holds in one array.
+
+
+class Draws(NamedTuple):
+    """Samples: a row of totals for each antigen class, and each sample's log weight."""
+
+    totals: Floats
+    log_weights: Floats
+
+
+class Sampler(ABC):
+    """Draws samples of one system."""
+
+    theta: float
+    largest_batch: int
+    """About a tenth of a second's samples. It is part of the stream, so it is never measured."""
+    efficiency: float = 1.0
+    """An upper bound on the expected effective samples per sample."""
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator, size: int) -> Draws: ...
+
+    def blocks(self, rng: np.random.Generator, size: int) -> Iterator[Draws]:
+        for start in range(0, size, BLOCK):
+            yield self.draw(rng, min(BLOCK, size - start))
+
+    def tally(
+        self, rng: np.random.Generator, size: int, thresholds: Sequence[float]
+    ) -> list[Tally]:
+        tallies = [Tally() for _ in thresholds]
+        for totals, log_weights in self.blocks(rng, size):
+            sums = totals.sum(axis=0)
+            tallies = [
+                tally.merge(Tally.of_hits(sums.size, log_weights[sums >= threshold]))
+                for tally, threshold in zip(tallies, thresholds, strict=True)
+            ]
+        return tallies
+
+
+class Answer(NamedTuple):
+    """A probability that was found without sampling; NaN where the formula is undefined."""
+
+    log_probability: float
+    relative_error: float
+    theta: float
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A method that does not sample."""
+
+    evaluate: Callable[[System], Answer]
+    shares_samples: bool = False
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """A method that samples."""
+
+    sampler: Callable[[System], Sampler]
+    stream_key: Callable[[Point], Point] = Point._make
+    shares_samples: bool = False
+    """Whether one sample serves every g_act; `stream_key` must then leave g_act out."""
+
+
+def term_blocks(size: int, count: int) -> Iterator[tuple[slice, tuple[int, int]]]:
+    """Cut `size` samples of `count` terms into blocks: their samples, and their shapes."""
+    rows = max(1, BLOCK // count)
+    for first in range(0, size, rows):
+        stop = min(size, first + rows)
+        for done in range(0, count, BLOCK):
+            yield slice(first, stop), (stop - first, min(BLOCK, count - done))

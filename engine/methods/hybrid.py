@@ -1,0 +1,52 @@
+"""`is_hybrid`: the paper's section 4.4. Z is not tilted, and W is tilted as if Z were its mean."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from tcellsweep.engine.methods.base import Draws, Sampler, Sampling, term_blocks
+from tcellsweep.engine.methods.terms import TermSampler, TermTable
+from tcellsweep.engine.model import Point, System, build_system
+from tcellsweep.engine.tilt import solve_tilt
+from tcellsweep.engine.tilted import TiltedClass
+from tcellsweep.engine.variants.base import is_fixed
+from tcellsweep.engine.variants.basic import FixedCopies
+
+
+class HybridSampler(Sampler):
+    def __init__(self, system: System) -> None:
+        self._system = system
+        self.theta = solve_tilt(system).theta
+        at_mean = {
+            row: TiltedClass(replace(c, copies=FixedCopies(c.copies.mean)), self.theta)
+            for row, c in system.classes.items()
+        }
+        self._log_mgf = sum(tilted.log_mgf for tilted in at_mean.values())
+        self._tables = {row: TermTable(c, system.threshold) for row, c in at_mean.items()}
+        self.largest_batch = max(1, 2**21 // system.terms)
+
+    def draw(self, rng: np.random.Generator, size: int) -> Draws:
+        totals, tilted_sums = np.zeros((3, size)), np.zeros(size)
+        for row, antigens in self._system.classes.items():
+            for samples, shape in term_blocks(size, antigens.count):
+                terms = self._tables[row].sums(rng, shape[0] * shape[1], 1).reshape(shape)
+                relative_copies = antigens.copies.draw(rng, shape) / antigens.copies.mean
+                tilted_sums[samples] += terms.sum(axis=1)
+                totals[row, samples] += (terms * relative_copies).sum(axis=1)
+        # The weight undoes the tilt that was applied, which saw E Z * W and not G.
+        return Draws(totals, self._log_mgf - self.theta * tilted_sums)
+
+
+def _is_algorithm_1(system: System) -> bool:
+    return all(is_fixed(antigens.copies) for antigens in system.classes.values())
+
+
+def _sampler(system: System) -> Sampler:
+    return TermSampler(solve_tilt(system)) if _is_algorithm_1(system) else HybridSampler(system)
+
+
+def _stream_key(point: Point) -> Point:
+    return point._replace(method="is_terms") if _is_algorithm_1(build_system(point)) else point
+
+
+METHOD = Sampling(_sampler, _stream_key)

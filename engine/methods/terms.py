@@ -1,0 +1,95 @@
+"""`is_terms`: the paper's Algorithm 1, with one alias draw for each antigen type."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tcellsweep.engine.alias import (
+    alias_table,
+    branch_table,
+    fresh_state,
+    sum_values,
+    sum_within_cells,
+)
+from tcellsweep.engine.compiled import Floats, Words
+from tcellsweep.engine.methods.base import Draws, Sampler, Sampling
+from tcellsweep.engine.tilt import TiltedSystem, solve_tilt
+from tcellsweep.engine.tilted import TiltedClass
+from tcellsweep.engine.variants.base import is_fixed
+
+
+class TermTable:
+    """One tilted term as a histogram, whose cells each have the right mass and mean."""
+
+    def __init__(self, tilted: TiltedClass, threshold: float) -> None:
+        lowest, highest = tilted.term_range
+        edges = _cell_edges(tilted, threshold)
+        # Random copy numbers blur the cuts, and multiply their cost.
+        cuts = edges if is_fixed(tilted.antigens.copies) else edges[::3]
+        values, masses, _ = tilted.atoms(cuts / tilted.copy_range[1], 3, (highest - lowest) / 512)
+
+        # Where many terms scatter over many cells, their sum hides the cells. Then half as many
+        # will do, and so will their means, which is twice as fast.
+        self._table, means, _, lost_variance = _histogram(values, masses, edges[1:-1:2])
+        scattered = np.abs(values - tilted.mean / tilted.count) > (highest - lowest) / 200
+        self._smooth = (
+            tilted.count * masses[scattered].sum() > 30
+            and tilted.count * lost_variance < 1e-4 * tilted.variance
+        )
+        if self._smooth:
+            self._cells = branch_table(self._table, means)
+            return
+        self._table, means, cells, _ = _histogram(values, masses, edges[1:-1])
+        reach = np.maximum(0, np.minimum(means - edges[cells], edges[cells + 1] - means))
+        self._cells = np.zeros((self._table.size, 2))
+        self._cells[: means.size, 0] = means - reach * (1 - 2.0**-12)
+        self._cells[: means.size, 1] = reach * 2.0**-11
+
+    def sums(self, rng: np.random.Generator, size: int, count: int) -> Floats:
+        add_up = sum_values if self._smooth else sum_within_cells
+        return add_up(self._table, self._cells, fresh_state(rng), size, count)
+
+
+class TermSampler(Sampler):
+    def __init__(self, tilted: TiltedSystem) -> None:
+        self._tilted = tilted
+        threshold = tilted.system.threshold
+        self._tables = {row: TermTable(c, threshold) for row, c in tilted.classes.items()}
+        self.theta = tilted.theta
+        self.largest_batch = max(1, 2**26 // (tilted.system.terms + 32))
+
+    def draw(self, rng: np.random.Generator, size: int) -> Draws:
+        totals = np.zeros((3, size))
+        for row, table in self._tables.items():
+            totals[row] = table.sums(rng, size, self._tilted.classes[row].count)
+        return Draws(totals, self._tilted.log_mgf - self.theta * totals.sum(axis=0))
+
+
+def _cell_edges(tilted: TiltedClass, threshold: float) -> Floats:
+    """Even cells for the bulk of a term, and geometric ones for a threshold far below its top."""
+    lowest, highest = tilted.term_range
+    # The weight must be nearly constant within a cell.
+    even_cells = min(2**15, max(1152, round(50 * tilted.theta * (highest - lowest))))
+    focus = min(highest, 4 * threshold) if threshold > 1e-290 else highest
+    edges = np.concatenate(
+        [
+            np.linspace(lowest, highest, even_cells),
+            np.geomspace(focus * 1e-7, focus, 768),
+            np.geomspace(focus, highest, 128),
+        ]
+    )
+    return np.unique(edges[(edges >= lowest) & (edges <= highest)])
+
+
+def _histogram(
+    values: Floats, masses: Floats, inner_edges: Floats
+) -> tuple[Words, Floats, NDArray[np.intp], float]:
+    """Of the cells that hold mass: an alias table, means, positions, and the variance within."""
+    cell = np.searchsorted(inner_edges, values)
+    cell_masses = np.bincount(cell, masses)
+    means = np.bincount(cell, masses * values) / np.maximum(cell_masses, 1e-300)
+    used = np.flatnonzero(cell_masses > 1e-30)
+    within = float((masses * (values - means[cell]) ** 2).sum())
+    return alias_table(cell_masses[used]), means[used], used, within
+
+
+METHOD = Sampling(lambda system: TermSampler(solve_tilt(system)))

@@ -1,0 +1,152 @@
+"""One antigen class under an exponential tilt."""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from tcellsweep.engine.compiled import Floats, kernel
+from tcellsweep.engine.dwell import MAX_RATE, stimulation_rate
+from tcellsweep.engine.model import AntigenClass
+from tcellsweep.engine.quadrature import (
+    FULL_ORDER,
+    Rule,
+    cut_panels,
+    make_rule,
+    split_panels,
+    standard_rule,
+)
+from tcellsweep.engine.variants.base import is_fixed
+
+NEGLIGIBLE = 1e-18  # A tilted probability that may be dropped.
+
+
+class Atoms(NamedTuple):
+    """A discrete stand-in for one tilted term, and the term's log E exp(theta Y)."""
+
+    values: Floats
+    masses: Floats
+    log_mgf: float
+
+
+class TiltedClass:
+    """The law of a class whose terms Y are each reweighted by exp(theta Y).
+
+    `log_mgf`, `mean` and `variance` are the class total's K(theta), K'(theta) and K''(theta).
+    """
+
+    def __init__(self, antigens: AntigenClass, theta: float) -> None:
+        self.antigens = antigens
+        self.count = antigens.count
+        self.theta = theta
+        self._tilt = theta * antigens.scale
+        copies_at_peak = antigens.copies.cumulants(np.array([self._tilt * MAX_RATE]))[1, 0]
+        self._rule = standard_rule(antigens.dwell, self._tilt * copies_at_peak, antigens.cap)
+        self._masses, log_mgf, mean, variance = self._integrate(self._rule, self._tilt)
+        self.log_mgf = self.count * log_mgf if theta else 0.0
+        self.mean = self.count * antigens.scale * mean
+        self.variance = self.count * antigens.scale**2 * variance
+
+    @cached_property
+    def rate_range(self) -> tuple[float, float]:
+        """Bounds on W, but for a negligible probability."""
+        edges = self._support.edges
+        rates = np.minimum(stimulation_rate(edges), self.antigens.cap)
+        return float(rates.min()), float(rates.max())
+
+    @cached_property
+    def copy_range(self) -> tuple[float, float]:
+        """Bounds on scale * Z, but for a negligible probability."""
+        tilts = self._tilt * np.array(self.rate_range)
+        values, _ = self.antigens.copies.tilted_laws(tilts, 1.0)
+        return self.antigens.scale * float(values[0]), self.antigens.scale * float(values[-1])
+
+    @property
+    def term_range(self) -> tuple[float, float]:
+        return self.copy_range[0] * self.rate_range[0], self.copy_range[1] * self.rate_range[1]
+
+    def total_range(self, tail: float) -> tuple[float, float]:
+        """Chernoff bounds that the class total passes with probability at most `tail` each."""
+        lowest, highest = self.term_range
+        low, high = self.count * lowest, self.count * highest
+        if self.count == 1 or self.variance == 0:
+            return low, high
+        surprise = -math.log(tail)
+        # The best slope is near the Gaussian one, or smaller where single large terms rule.
+        gaussian = math.sqrt(2 * surprise / self.variance)
+        jumps = [k / (highest - lowest) for k in (5, 15) if k / (highest - lowest) < gaussian / 4]
+        centre = self._integrate(self._support, self._tilt)[1]
+
+        def bound(slope: float) -> float:
+            log_mgf = self._integrate(self._support, self._tilt + slope * self.antigens.scale)[1]
+            return (self.count * (log_mgf - centre) + surprise) / slope
+
+        return (
+            max(low, bound(-gaussian), bound(-3 * gaussian)),
+            min(high, *map(bound, (*jumps, gaussian / 3, gaussian))),
+        )
+
+    def atoms(self, cuts: Floats, order: int, spacing: float) -> Atoms:
+        """Quadrature nodes of one term, `order` of them between any two `cuts` in W.
+
+        Random copy numbers are resolved to about `spacing`, as a distance between terms.
+        """
+        antigens = self.antigens
+        edges = self._support.edges
+        if order < FULL_ORDER:
+            edges = split_panels(edges, 3 if order > 3 else 5)
+        rule = make_rule(antigens.dwell, cut_panels(edges, cuts), order, antigens.cap)
+        masses, log_mgf, _, _ = self._integrate(rule, self._tilt)
+        if is_fixed(antigens.copies):
+            return Atoms(rule.rates * (antigens.scale * antigens.copies.mean), masses, log_mgf)
+        copy_spacing = spacing / (antigens.scale * self.rate_range[1])
+        copies, laws = antigens.copies.tilted_laws(self._tilt * rule.rates, copy_spacing)
+        laws *= masses[:, None]
+        values = np.multiply.outer(rule.rates, antigens.scale * copies)
+        return Atoms(values.ravel(), laws.ravel(), log_mgf)
+
+    def copy_values(self, spacing: float) -> int:
+        """How many values of Z `atoms` pairs with each node."""
+        if is_fixed(self.antigens.copies):
+            return 1
+        tilts = self._tilt * np.array(self.rate_range)
+        copy_spacing = spacing / (self.antigens.scale * self.rate_range[1])
+        return self.antigens.copies.tilted_laws(tilts, copy_spacing)[0].size
+
+    @cached_property
+    def _support(self) -> Rule:
+        """The standard rule without the empty panels at its ends."""
+        panel_masses = self._masses.reshape(-1, FULL_ORDER).sum(axis=1)
+        kept = np.flatnonzero(panel_masses * self.count > NEGLIGIBLE)
+        first, stop = kept[0], kept[-1] + 1
+        nodes = slice(first * FULL_ORDER, stop * FULL_ORDER)
+        rule = self._rule
+        return Rule(rule.edges[first : stop + 1], rule.rates[nodes], rule.log_masses[nodes])
+
+    def _integrate(self, rule: Rule, tilt: float) -> tuple[Floats, float, float, float]:
+        given_rate = self.antigens.copies.cumulants(tilt * rule.rates)
+        return _tilted_moments(rule.rates, rule.log_masses, given_rate)
+
+
+@kernel
+def _tilted_moments(
+    rates: Floats, log_masses: Floats, given_rate: Floats
+) -> tuple[Floats, float, float, float]:
+    """The nodes' tilted masses, and the first three cumulant derivatives of Z W."""
+    masses = np.empty(rates.size)
+    peak = -math.inf
+    for i in range(rates.size):
+        masses[i] = log_masses[i] + given_rate[0, i]
+        peak = max(peak, masses[i])
+    total = mean = variance = 0.0
+    for i in range(rates.size):
+        masses[i] = math.exp(max(masses[i] - peak, -600.0))  # Subnormal numbers are slow.
+        total += masses[i]
+    for i in range(rates.size):
+        masses[i] /= total
+        mean += masses[i] * rates[i] * given_rate[1, i]
+    for i in range(rates.size):
+        deviation = rates[i] * given_rate[1, i] - mean
+        variance += masses[i] * (deviation**2 + rates[i] ** 2 * given_rate[2, i])
+    return masses, peak + math.log(total), mean, variance

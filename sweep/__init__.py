@@ -1,0 +1,67 @@
+"""Distributed parameter sweeps for rare-event simulation of T-cell activation.
+
+The names in `__all__` are the public interface; every other module is internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "1.0.0"
+
+if TYPE_CHECKING:
+    from tcellsweep import plot, theory
+    from tcellsweep.opening import open_cube
+    from tcellsweep.point import Estimate, estimate
+    from tcellsweep.running import run
+    from tcellsweep.service.client import Job, Service, connect
+    from tcellsweep.service.protocol import ServiceError
+    from tcellsweep.spec.sweep import Sweep
+    from tcellsweep.storage.errors import CubeError
+    from tcellsweep.storage.schema import Status
+    from tcellsweep.work.progress import Progress
+
+__all__ = [
+    "CubeError",
+    "Estimate",
+    "Job",
+    "Progress",
+    "Service",
+    "ServiceError",
+    "Status",
+    "Sweep",
+    "connect",
+    "estimate",
+    "open_cube",
+    "plot",
+    "run",
+    "theory",
+]
+
+# Loaded on first use: workers and `--help` should not wait for libraries that they do not need.
+_HOMES = {
+    "CubeError": "storage.errors",
+    "Estimate": "point",
+    "Job": "service.client",
+    "Progress": "work.progress",
+    "Service": "service.client",
+    "ServiceError": "service.protocol",
+    "Status": "storage.schema",
+    "Sweep": "spec.sweep",
+    "connect": "service.client",
+    "estimate": "point",
+    "open_cube": "opening",
+    "run": "running",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name in _HOMES:
+            return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+        if name in __all__:
+            return import_module(f"{__name__}.{name}")
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
