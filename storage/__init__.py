@@ -1,0 +1,1 @@
+"""The cube: its schema, and writing, opening and exporting it."""

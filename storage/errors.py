@@ -1,0 +1,26 @@
+"""What can be wrong with a place that should hold a cube."""
+
+
+class CubeError(ValueError):
+    """A cube cannot be opened or written as asked. Nothing has been changed."""
+
+
+class MissingCubeError(CubeError, FileNotFoundError):
+    """There is nothing at the path."""
+
+
+class DamagedCubeError(CubeError):
+    """The path holds a cube, but part of it cannot be read."""
+
+    def __init__(self, place: object, cause: object = None) -> None:
+        # One argument is a finished message, which is how pickle calls this.
+        super().__init__(
+            place
+            if cause is None
+            else f"The cube at {place} is damaged: {cause}. Run its sweep again, which repairs it "
+            "if its records are whole; otherwise restore a copy, or replace it with `overwrite`."
+        )
+
+
+class ChangedCubeError(CubeError):
+    """A writer changed the cube while it was being read."""

@@ -1,0 +1,144 @@
+"""All that a cube says about itself: its grid, its origin, and where its records are."""
+
+import json
+import math
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tcellsweep.storage.errors import CubeError, DamagedCubeError
+from tcellsweep.storage.schema import (
+    FORMAT_VERSION,
+    INNER_LABELS,
+    PARAMETERS,
+    RecordFormat,
+    record_format,
+)
+
+Label = float | int | str
+Json = dict[str, Any]
+
+_CHUNK_BYTES = 2**22
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The shape of a cube. Cells are numbered in C order."""
+
+    axes: dict[str, list[Label]]
+    fixed: dict[str, Label]
+    composition: bool
+    checkpoint_size: int
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(labels) for labels in self.axes.values())
+
+    @property
+    def cells(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def record(self) -> RecordFormat:
+        return record_format(self.composition, self.checkpoint_size)
+
+    @property
+    def nbytes(self) -> int:
+        return self.cells * self.record.size * 8
+
+    @property
+    def chunks(self) -> tuple[int, ...]:
+        return self.blocks(max(1, _CHUNK_BYTES // (self.record.size * 8)))
+
+    def blocks(self, cells: int) -> tuple[int, ...]:
+        """A shape of at most `cells` that covers consecutive cells, which finish together."""
+        shape: list[int] = []
+        for length in reversed(self.shape):
+            shape.insert(0, min(length, cells))
+            cells = max(1, cells // length)
+        return tuple(shape)
+
+    def labels(self, name: str) -> list[Label]:
+        return self.axes[name] if name in self.axes else [self.fixed[name]]
+
+    def point(self, cell: int) -> dict[str, Label]:
+        """Every parameter's value in a cell."""
+        positions = dict(zip(self.axes, np.unravel_index(cell, self.shape), strict=True))
+        return {name: self.labels(name)[positions.get(name, 0)] for name in PARAMETERS}
+
+    def cell_at(self, point: dict[str, Label]) -> int:
+        positions = [labels.index(point[name]) for name, labels in self.axes.items()]
+        return int(np.ravel_multi_index(positions, self.shape))
+
+    def cells_of(self, other: "Layout") -> NDArray[np.intp]:
+        """The numbers here of the cells of a grid that this one contains, in that grid's order."""
+        cells = np.zeros(1, np.intp)
+        for name, labels in self.axes.items():
+            position = {label: i for i, label in enumerate(labels)}
+            positions = [position[label] for label in other.labels(name)]
+            cells = np.add.outer(cells * len(labels), positions).ravel()
+        return cells
+
+    def coordinates(self) -> dict[str, tuple[tuple[str, ...], NDArray[Any], Json]]:
+        """Each coordinate's dimensions, values and attributes."""
+        labels: dict[str, Any] = self.axes | self.fixed
+        if self.composition:
+            labels |= INNER_LABELS
+        coordinates = {}
+        for name, given in labels.items():
+            values = np.array(given)
+            values = values.astype(object) if values.dtype.kind == "U" else values
+            attrs = {"long_name": PARAMETERS.get(name, name)}
+            coordinates[name] = (name,) * values.ndim, values, attrs
+        return coordinates
+
+
+@dataclass(frozen=True)
+class Header:
+    layout: Layout
+    seed: int
+    stream_version: int
+    runs: list[Json] = field(default_factory=list)
+    """Every run that worked on the cube: its time, specification and library versions."""
+    generation: str = ""
+    """Names the records. It changes with the layout, which makes a resize atomic."""
+    closed: bool = False
+    """Whether the last writer ended with the variables equal to the records."""
+
+    def attrs(self, failures: list[Json]) -> Json:
+        """The dataset's attributes. They are flat, so that netCDF can hold them too."""
+        latest = self.runs[-1]
+        state = {"generation": self.generation, "closed": self.closed, **vars(self.layout)}
+        return {
+            "title": "T-cell activation probabilities",
+            "format_version": FORMAT_VERSION,
+            "seed": self.seed,
+            "stream_version": self.stream_version,
+            "specification": json.dumps(latest["specification"]),
+            "library_versions": json.dumps(latest["library_versions"]),
+            "runs": json.dumps(self.runs),
+            "failures": json.dumps(failures),
+            "tcellsweep": json.dumps(state),
+        }
+
+    @classmethod
+    def from_attrs(cls, attrs: Json, place: object) -> Self:
+        version = attrs.get("format_version")
+        if isinstance(version, int) and version > FORMAT_VERSION:
+            raise CubeError(
+                f"The cube at {place} has format version {version}, which is newer than this "
+                f"release's {FORMAT_VERSION}. Upgrade tcellsweep to use it."
+            )
+        try:
+            if version != FORMAT_VERSION:
+                raise ValueError(f"format_version is {version!r}")
+            state = json.loads(attrs["tcellsweep"])
+            generation, closed = state.pop("generation"), state.pop("closed")
+            if not generation.isalnum():
+                raise ValueError(f"the generation is {generation!r}")
+            origin = attrs["seed"], attrs["stream_version"], json.loads(attrs["runs"])
+            return cls(Layout(**state), *origin, generation, closed)
+        except (AttributeError, KeyError, TypeError, ValueError) as error:
+            raise DamagedCubeError(place, f"its attributes cannot be read ({error!r})") from None

@@ -1,0 +1,144 @@
+"""Where a cube lives: a local folder, or a prefix in an object store."""
+
+import asyncio
+import os
+import shutil
+from abc import ABC, abstractmethod
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import fsspec
+from zarr.abc.buffer import Buffer
+from zarr.abc.store import Store
+from zarr.storage import FsspecStore, LocalStore
+
+from tcellsweep.storage.errors import CubeError
+from tcellsweep.storage.files import write_atomically
+from tcellsweep.storage.locks import FolderLock, Lease, WriterLock
+
+PathLike = str | os.PathLike[str]
+
+PRIVATE = "_tcellsweep"  # The group that holds the records and the lock.
+LOCK = f"{PRIVATE}/writer.lock"
+
+
+class Place(ABC):
+    """The few operations that a cube needs. Writing one key is atomic."""
+
+    @abstractmethod
+    def store(self, prefix: str = "", *, read_only: bool = False) -> Store: ...
+
+    @abstractmethod
+    def read(self, key: str) -> bytes | None: ...
+
+    @abstractmethod
+    def write(self, key: str, data: bytes) -> None: ...
+
+    @abstractmethod
+    def names(self, prefix: str = "") -> list[str]:
+        """What lies directly under a prefix."""
+
+    @abstractmethod
+    def remove(self, prefix: str) -> None: ...
+
+    @abstractmethod
+    def lock(self) -> WriterLock: ...
+
+
+def locate(path: PathLike, storage_options: dict[str, Any] | None = None) -> Place:
+    if not isinstance(path, str | os.PathLike) or not (text := os.fspath(path)).strip():
+        raise CubeError(f"path = {path!r}: a cube needs a path or a URL, such as 'curves.zarr'")
+    text = text.removeprefix("file://")
+    if "://" in text:
+        return ObjectStore(text.rstrip("/"), storage_options or {})
+    return Folder(Path(text).expanduser().resolve())
+
+
+class Folder(Place):
+    def __init__(self, root: Path) -> None:
+        self.root = root
+
+    def __str__(self) -> str:
+        return str(self.root)
+
+    def store(self, prefix: str = "", *, read_only: bool = False) -> Store:
+        return _DurableStore(self.root / prefix, read_only=read_only)
+
+    def read(self, key: str) -> bytes | None:
+        try:
+            return (self.root / key).read_bytes()
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+
+    def write(self, key: str, data: bytes) -> None:
+        write_atomically(self.root / key, data)
+
+    def names(self, prefix: str = "") -> list[str]:
+        try:
+            return [entry.name for entry in (self.root / prefix).iterdir()]
+        except FileNotFoundError:
+            return []
+        except NotADirectoryError:
+            raise CubeError(f"{self} is a file, or lies under one; a cube is a folder") from None
+
+    def remove(self, prefix: str) -> None:
+        with suppress(FileNotFoundError):
+            shutil.rmtree(self.root / prefix)
+
+    def lock(self) -> WriterLock:
+        return FolderLock(self.root / LOCK, self)
+
+
+class ObjectStore(Place):
+    def __init__(self, url: str, options: dict[str, Any]) -> None:
+        self._url = url
+        # Another process may write here, so no listing can be trusted twice.
+        self._options = {"use_listings_cache": False, **options}
+        try:
+            self._files, self._root = fsspec.url_to_fs(url, **self._options)
+        except (ImportError, ValueError) as error:
+            raise CubeError(
+                f"{url} cannot be reached: {error}. For S3, install tcellsweep's `s3` extra."
+            ) from None
+
+    def __str__(self) -> str:
+        return self._url
+
+    def store(self, prefix: str = "", *, read_only: bool = False) -> Store:
+        url = f"{self._url}/{prefix}".rstrip("/")
+        return FsspecStore.from_url(url, self._options, read_only=read_only)
+
+    def read(self, key: str) -> bytes | None:
+        try:
+            return bytes(self._files.cat_file(f"{self._root}/{key}"))
+        except FileNotFoundError:
+            return None
+        except Exception as error:  # Each store's client has errors of its own.
+            raise OSError(f"{self} cannot be read: {error}") from error
+
+    def write(self, key: str, data: bytes) -> None:
+        self._files.pipe_file(f"{self._root}/{key}", data)
+
+    def names(self, prefix: str = "") -> list[str]:
+        folder = f"{self._root}/{prefix}".rstrip("/")
+        try:
+            entries = self._files.ls(folder, detail=False)
+        except FileNotFoundError:
+            return []
+        return [name for entry in entries if (name := entry.removeprefix(f"{folder}/").strip("/"))]
+
+    def remove(self, prefix: str) -> None:
+        # One key at a time, because `rm` would read a * or a [ in the user's path as a pattern.
+        for key in self._files.find(f"{self._root}/{prefix}"):
+            self._files.rm_file(key)
+
+    def lock(self) -> WriterLock:
+        return Lease(self._files, f"{self._root}/{LOCK}", self)
+
+
+class _DurableStore(LocalStore):
+    """Zarr's own local writes are atomic, but not synced, so a power cut could empty a chunk."""
+
+    async def set(self, key: str, value: Buffer) -> None:
+        await asyncio.to_thread(write_atomically, self.root / key, value.to_bytes())

@@ -1,0 +1,108 @@
+"""The plain Zarr arrays that xarray opens. They can always be rebuilt from the records."""
+
+import json
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import zarr
+from zarr.codecs import ZstdCodec
+
+from tcellsweep.storage.header import Json, Layout
+from tcellsweep.storage.places import Place
+from tcellsweep.storage.schema import (
+    COMPOSITION_VARIABLES,
+    ESTIMATE_VARIABLES,
+    INNER_LABELS,
+    PARAMETERS,
+    Records,
+    Variable,
+)
+
+Region = tuple[slice, ...]
+
+
+def create_array(place: Place, prefix: str, **options: Any) -> Any:
+    # Rooted at the array itself: Zarr would otherwise write the groups above it on its own.
+    compressor = ZstdCodec(level=1, checksum=True)
+    array = zarr.create_array(place.store(prefix), compressors=compressor, zarr_format=3, **options)
+    return _writing_every_chunk(array)
+
+
+def open_array(place: Place, prefix: str) -> Any:
+    return _writing_every_chunk(zarr.open_array(place.store(prefix), mode="r+", zarr_format=3))
+
+
+def group_document(attrs: Json, members: Json | None = None) -> bytes:
+    document: Json = {"zarr_format": 3, "node_type": "group", "attributes": attrs}
+    if members is not None:
+        inline = {"kind": "inline", "must_understand": False, "metadata": members}
+        document["consolidated_metadata"] = inline
+    return json.dumps(document, indent=1).encode()
+
+
+class PublicArrays:
+    def __init__(self, place: Place, layout: Layout, *, rebuild: bool) -> None:
+        self._place, self._layout = place, layout
+        variables = layout.record.variables
+        if rebuild:
+            self._remove_all()
+        with ThreadPoolExecutor(8) as threads:  # Each write waits for a disk or a network.
+            if rebuild:
+                list(threads.map(self._create_coordinate, layout.coordinates().items()))
+                arrays = threads.map(self._create_variable, variables)
+            else:
+                arrays = threads.map(lambda v: open_array(place, v.name), variables)
+            self._arrays = dict(zip(variables, arrays, strict=True))
+
+    def write(self, region: Region, records: Records) -> None:
+        def write_variable(variable: Variable) -> None:
+            self._arrays[variable][region] = self._layout.record.unpack(records, variable)
+
+        # The status goes last, so that a cell is not called done before its values are there.
+        with ThreadPoolExecutor(8) as threads:
+            list(threads.map(write_variable, [v for v in self._arrays if v.name != "status"]))
+        write_variable(next(v for v in self._arrays if v.name == "status"))
+
+    def documents(self) -> Json:
+        """Every array's metadata, to be consolidated."""
+        names = [*self._layout.coordinates(), *(variable.name for variable in self._arrays)]
+        return {name: json.loads(self._place.read(f"{name}/zarr.json") or b"") for name in names}
+
+    def _remove_all(self) -> None:
+        # Variables before coordinates, so that old values never meet new labels.
+        present = set(self._place.names())
+        variables = [v.name for v in (*reversed(ESTIMATE_VARIABLES), *COMPOSITION_VARIABLES)]
+        for name in (*variables, *PARAMETERS, *INNER_LABELS):
+            if name in present:
+                self._place.remove(name)
+
+    def _create_coordinate(self, coordinate: tuple[str, Any]) -> None:
+        name, (dims, values, attrs) = coordinate
+        array = create_array(
+            self._place,
+            name,
+            shape=values.shape,
+            chunks=values.shape,
+            dtype=str if values.dtype == object else values.dtype,
+            dimension_names=dims,
+            attributes=attrs,
+        )
+        array[...] = values
+
+    def _create_variable(self, variable: Variable) -> Any:
+        layout = self._layout
+        return create_array(
+            self._place,
+            variable.name,
+            shape=layout.shape + variable.shape,
+            chunks=layout.chunks + variable.shape,
+            dtype=variable.dtype,
+            fill_value=variable.fill,
+            dimension_names=(*layout.axes, *variable.dims),
+            attributes=variable.attrs | {"coordinates": " ".join(layout.fixed)},
+        )
+
+
+def _writing_every_chunk(array: Any) -> Any:
+    """In a closed cube every chunk exists, so a missing one is known to be lost."""
+    return array.with_config({"write_empty_chunks": True})

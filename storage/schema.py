@@ -1,0 +1,145 @@
+"""The cube's variables, and the record that holds all of one cell's numbers."""
+
+import math
+from collections.abc import Mapping
+from enum import IntEnum
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+FORMAT_VERSION = 1
+
+Records = NDArray[np.float64]
+
+
+class Status(IntEnum):
+    """The values of a cube's `status`."""
+
+    PENDING = 0
+    """Not computed yet."""
+    DONE = 1
+    FAILED = 2
+    """The computation raised an error; the next run tries again."""
+    MAX_SAMPLES = 3
+    """There is an estimate, but it reached `max_samples` before `rel_error`."""
+    UNDEFINED = 4
+    """The method's formula does not apply here."""
+    NO_ANSWER = 5
+    """The method cannot reach an accuracy worth reporting here."""
+
+
+class Variable(NamedTuple):
+    name: str
+    long_name: str
+    dtype: str = "float64"
+    dims: tuple[str, ...] = ()
+    """Dimensions after those of the grid."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(INNER_SIZES[dim] for dim in self.dims)
+
+    @property
+    def fill(self) -> float:
+        return math.nan if self.dtype == "float64" else 0
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        attrs: dict[str, Any] = {"long_name": self.long_name}
+        if self.name == "status":
+            attrs["flag_values"] = [status.value for status in Status]
+            attrs["flag_meanings"] = " ".join(status.name.lower() for status in Status)
+        return attrs
+
+
+PARAMETERS = {
+    "z_f": "copies of the foreign antigen",
+    "g_act": "activation threshold",
+    "n": "number of antigen types",
+    "variant": "model variant",
+    "method": "method",
+    "tau_bar": "mean dwell time",
+    "z_c": "copies of a constitutive antigen",
+    "z_v": "copies of a variable antigen",
+    "p": "success probability of the copy numbers",
+    "m_c": "constitutive types in the base system",
+    "m_v": "variable types in the base system",
+}
+
+INNER_LABELS = {
+    "antigen": ("constitutive", "variable", "foreign"),
+    "pair": ("constitutive-variable", "constitutive-foreign", "variable-foreign"),
+}
+INNER_SIZES = {"antigen": 3, "pair": 3, "bin": 48, "edge": 49, "first_bin": 24, "second_bin": 24}
+
+ESTIMATE_VARIABLES = (
+    Variable("estimate", "activation probability"),
+    Variable("log10_estimate", "log10 of the activation probability"),
+    Variable("squared_relative_error", "squared relative error"),
+    Variable("samples", "samples drawn", "int64"),
+    Variable("hits", "samples that reached the threshold", "int64"),
+    Variable("effective_samples", "effective sample size of the weights"),
+    Variable("theta", "tilt"),
+    Variable("unreliable", "rests on too few effective samples", "bool"),
+    Variable("status", "state of the cell", "int8"),
+)
+
+_CLASS, _BINS, _JOINT = ("antigen",), ("antigen", "bin"), ("pair", "first_bin", "second_bin")
+COMPOSITION_VARIABLES = (
+    Variable("conditional_mean", "mean class total given activation", dims=_CLASS),
+    Variable("conditional_mean_error", "standard error of conditional_mean", dims=_CLASS),
+    Variable(
+        "conditional_std", "standard deviation of a class total given activation", dims=_CLASS
+    ),
+    Variable("bin_edges", "histogram edges; joint ones use every other", dims=("antigen", "edge")),
+    Variable("histogram", "probability of a bin given activation", dims=_BINS),
+    Variable("joint_histogram", "probability of a pair of bins given activation", dims=_JOINT),
+    Variable("self_sufficient", "probability that self alone suffices, given activation"),
+    Variable("log10_self_sufficient", "log10 of self_sufficient"),
+    Variable("self_sufficient_squared_relative_error", "squared relative error of self_sufficient"),
+    Variable("unweighted_mean", "mean class total of the tilted hits", dims=_CLASS),
+    Variable("unweighted_std", "standard deviation of the tilted hits", dims=_CLASS),
+    Variable("unweighted_histogram", "share of the tilted hits in a bin", dims=_BINS),
+    Variable("unweighted_joint_histogram", "share of the tilted hits in two bins", dims=_JOINT),
+    Variable("unweighted_self_sufficient", "share of the tilted hits where self alone suffices"),
+)
+
+
+class RecordFormat:
+    """A record is a row of float64: the variables in order, then the engine's checkpoint.
+
+    A row of zeros is a pending cell, so a chunk that was never written needs no special case.
+    """
+
+    def __init__(self, composition: bool, checkpoint_size: int) -> None:
+        self.variables = ESTIMATE_VARIABLES + (COMPOSITION_VARIABLES if composition else ())
+        self.columns: dict[str, slice] = {}
+        start = 0
+        for variable in self.variables:
+            self.columns[variable.name] = slice(start, start := start + math.prod(variable.shape))
+        self.values = slice(0, start)
+        self.checkpoint = slice(start, start + checkpoint_size)
+        self.size = start + checkpoint_size
+        self._blank = np.concatenate([np.full(math.prod(v.shape), v.fill) for v in self.variables])
+
+    def column(self, records: Records, name: str) -> Records:
+        """A view of one scalar variable, as it is stored."""
+        return records[..., self.columns[name].start]
+
+    def pack(self, record: Records, status: Status, values: Mapping[str, ArrayLike]) -> None:
+        """Fill in a record's variables; those not in `values` are undefined."""
+        record[self.values] = self._blank
+        record[self.columns["status"]] = status
+        for name, value in values.items():
+            record[self.columns[name]] = value.ravel() if isinstance(value, np.ndarray) else value
+
+    def unpack(self, records: Records, variable: Variable) -> NDArray[Any]:
+        """One variable as users see it, with NaN in pending cells."""
+        values = records[..., self.columns[variable.name]].astype(variable.dtype)
+        values[self.column(records, "status") == Status.PENDING] = variable.fill
+        return values.reshape(records.shape[:-1] + variable.shape)
+
+
+record_format = cache(RecordFormat)

@@ -1,0 +1,109 @@
+"""The order of writes that keeps a stored cube whole.
+
+The records are the truth. A chunk of them holds whole cells and is replaced atomically, and the
+root document says which records count. So a crash at any moment leaves a cube that can go on.
+"""
+
+import json
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tcellsweep.storage.cube import Cube
+from tcellsweep.storage.header import Json
+from tcellsweep.storage.places import PRIVATE, Place
+from tcellsweep.storage.publishing import (
+    PublicArrays,
+    Region,
+    create_array,
+    group_document,
+    open_array,
+)
+from tcellsweep.storage.reading import ROOT, records_prefix
+from tcellsweep.storage.schema import Records
+
+
+class StoredCube:
+    """A cube in memory, and which of its chunks the store has yet to receive."""
+
+    def __init__(self, place: Place, cube: Cube) -> None:
+        self._place, self._cube = place, cube
+        self._chunks = cube.layout.chunks
+        counts = [-(-n // chunk) for n, chunk in zip(cube.layout.shape, self._chunks, strict=True)]
+        self._changed = np.zeros(counts, bool)
+        self._unwritten = np.zeros(counts, bool)
+        self._saved_failures: list[Json] = list(cube.failures)
+        self._records: Any
+        self._public: PublicArrays
+
+    def begin(self, *, resume: bool, rebuild: bool) -> None:
+        place, cube = self._place, self._cube
+        prefix = records_prefix(cube.header)
+        begun = [c for c in np.ndindex(self._changed.shape) if cube.grid[self._region(c)].any()]
+        if resume:
+            self._records = open_array(place, prefix)
+        else:
+            place.write(f"{PRIVATE}/{ROOT}", group_document({}))
+            self._records = self._create_records(prefix)
+            for region in map(self._region, begun):
+                self._records[region] = cube.grid[region]
+        place.write(ROOT, group_document(cube.header.attrs(cube.failures)))  # The commit.
+        self._public = PublicArrays(place, cube.layout, rebuild=rebuild)
+        if rebuild:
+            self._unwritten[...] = True
+            for chunk in begun:
+                self._public.write(self._region(chunk), cube.grid[self._region(chunk)])
+                self._unwritten[chunk] = False
+        for name in place.names(PRIVATE):
+            if name.startswith("records-") and f"{PRIVATE}/{name}" != prefix:
+                place.remove(f"{PRIVATE}/{name}")
+
+    def update(self, cells: NDArray[np.intp], records: Records) -> None:
+        positions = np.unravel_index(cells, self._cube.layout.shape)
+        chunks = tuple(p // size for p, size in zip(positions, self._chunks, strict=True))
+        with self._cube.lock:
+            self._changed[chunks] = True
+            self._cube.records[cells] = records
+
+    def flush(self) -> None:
+        if (failures := list(self._cube.failures)) != self._saved_failures:
+            self._records.update_attributes({"failures": json.dumps(failures)})
+            self._saved_failures = failures
+        for chunk in map(tuple, np.argwhere(self._changed)):
+            region = self._region(chunk)
+            with self._cube.lock:
+                self._changed[chunk] = False
+                records = self._cube.grid[region].copy()
+            try:
+                self._records[region] = records
+                self._public.write(region, records)
+            except BaseException:
+                self._changed[chunk] = True
+                raise
+            self._unwritten[chunk] = False
+
+    def close(self) -> None:
+        self._changed |= self._unwritten
+        self.flush()
+        header = replace(self._cube.header, closed=True)
+        attrs = header.attrs(self._cube.failures)
+        self._place.write(ROOT, group_document(attrs, self._public.documents()))
+        self._cube.header = header
+
+    def _region(self, chunk: tuple[int, ...]) -> Region:
+        return tuple(slice(i * n, (i + 1) * n) for i, n in zip(chunk, self._chunks, strict=True))
+
+    def _create_records(self, prefix: str) -> Any:
+        layout = self._cube.layout
+        return create_array(
+            self._place,
+            prefix,
+            shape=(*layout.shape, layout.record.size),
+            chunks=(*self._chunks, layout.record.size),
+            dtype="float64",
+            fill_value=0.0,
+            dimension_names=(*layout.axes, "field"),
+            attributes={"failures": json.dumps(self._saved_failures)},
+        )

@@ -1,0 +1,125 @@
+"""The one writer of a cube: its lock, and the thread that saves."""
+
+import uuid
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import replace
+from types import TracebackType
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tcellsweep.storage.cube import Cube
+from tcellsweep.storage.errors import DamagedCubeError
+from tcellsweep.storage.places import Place
+from tcellsweep.storage.reading import (
+    Root,
+    read_records,
+    read_root,
+    read_variables,
+)
+from tcellsweep.storage.schema import Records
+from tcellsweep.storage.stored import StoredCube
+
+
+class CubeWriter:
+    """Holds a cube's lock until it is closed. `stored` is what was there, unless overwritten."""
+
+    def __init__(self, place: Place, *, overwrite: bool = False) -> None:
+        self.place = place
+        self._existing_root(overwrite)  # Refuse a foreign folder before putting a lock in it.
+        self._lock = place.lock()
+        try:
+            self._root = self._existing_root(overwrite)
+            self.stored = read_records(place, self._root) if self._root else None
+        except BaseException:
+            self._lock.release()
+            raise
+        # All writing happens here, where Ctrl-C cannot cut it short and sampling need not wait.
+        self._thread = ThreadPoolExecutor(1, thread_name_prefix="cube-writer")
+        self._writing: Future[None] | None = None
+        self._output: StoredCube | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> None:
+        self.close()
+
+    def is_published(self, cube: Cube) -> bool:
+        """Whether the store already shows `cube` to plain xarray, undamaged."""
+        if self._root is None or cube is not self.stored or not self._root.header.closed:
+            return False
+        try:
+            read_variables(self.place, self._root, lazy=False)
+        except DamagedCubeError:
+            return False
+        return True
+
+    def begin(self, cube: Cube) -> None:
+        """Make `cube` the stored one: the same that was there, a larger one, or a new one."""
+        resume, rebuild = cube is self.stored, not self.is_published(cube)
+        self.stored = None
+        generation = cube.header.generation if resume else uuid.uuid4().hex[:12]
+        cube.header = replace(cube.header, generation=generation, closed=False)
+        output = StoredCube(self.place, cube)
+        self._in_background(lambda: output.begin(resume=resume, rebuild=rebuild))
+        self._wait()
+        self._output = output
+
+    def update(self, cells: NDArray[np.intp], records: Records) -> None:
+        assert self._output is not None
+        self._output.update(cells, records)
+
+    def flush(self) -> None:
+        """Start saving what has changed, unless the last flush is still under way."""
+        if self._output and (self._writing is None or self._writing.done()):
+            self._wait()
+            self._in_background(self._output.flush)
+
+    def close(self) -> None:
+        try:
+            if output := self._output:
+                self._output = None
+                with suppress(OSError):  # What that flush could not save is tried again.
+                    self._wait()
+                self._in_background(output.close)
+                self._wait()
+        finally:
+            # After the last write, even if a second Ctrl-C ends the wait for it.
+            self._thread.submit(self._lock.release)
+            self._thread.shutdown()
+
+    def _existing_root(self, overwrite: bool) -> Root | None:
+        try:
+            root = read_root(self.place)
+        except DamagedCubeError:
+            if not overwrite:
+                raise
+            return None
+        return None if overwrite else root
+
+    def _in_background(self, write: Callable[[], None]) -> None:
+        def locked_write() -> None:
+            self._lock.check()
+            try:
+                write()
+            except OSError as error:
+                raise OSError(
+                    error.errno,
+                    f"The cube at {self.place} cannot be written: {error.strerror or error}. "
+                    "What was saved is safe; run the sweep again to go on",
+                ) from error
+
+        self._writing = self._thread.submit(locked_write)
+
+    def _wait(self) -> None:
+        if self._writing:
+            self._writing.result()
