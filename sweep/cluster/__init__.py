@@ -1,0 +1,1 @@
+"""The Dask layer: schedulers, workers, and the secured connections between them."""

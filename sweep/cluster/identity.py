@@ -1,0 +1,16 @@
+"""Which engines may work on one cube."""
+
+import numpy as np
+
+import tcellsweep
+from tcellsweep.engine.streams import STREAM_VERSION
+
+# A compatible worker offers its identity as a Dask resource, and every task asks for one unit of
+# it. So the scheduler itself keeps tasks from all other workers, however they join.
+RESOURCE_AMOUNT = 1e6
+
+
+def engine_identity() -> str:
+    """NumPy counts, since it may change a generator's algorithm in any minor release."""
+    numpy = ".".join(np.__version__.split(".")[:2])
+    return f"tcellsweep {tcellsweep.__version__} (streams {STREAM_VERSION}, NumPy {numpy})"

@@ -1,0 +1,123 @@
+"""One point, computed in this process."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+from tcellsweep import advice
+from tcellsweep.engine.cells import Cell, Group
+from tcellsweep.engine.model import Point
+from tcellsweep.spec.sweep import Sweep, layout_of
+from tcellsweep.spec.values import invalid, is_sequence
+from tcellsweep.storage.schema import COMPOSITION_VARIABLES, ESTIMATE_VARIABLES, Status
+from tcellsweep.work.records import format_of, request_of, seed_of, to_records
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The result at one point. Its attributes are named as the cube's variables.
+
+    With ``composition=True`` those variables are attributes too, as NumPy arrays.
+    """
+
+    estimate: float
+    log10_estimate: float
+    squared_relative_error: float
+    samples: int
+    hits: int
+    effective_samples: float
+    theta: float
+    unreliable: bool
+    status: Status
+    seed: int
+    parameters: dict[str, Any]
+    _composition: dict[str, Any] = field(default_factory=dict, repr=False, compare=False)
+
+    def __getattr__(self, name: str) -> Any:
+        if name in vars(self).get("_composition", ()):
+            return self._composition[name]
+        needs_composition = any(name == variable.name for variable in COMPOSITION_VARIABLES)
+        hint = "; it needs composition=True" if needs_composition else ""
+        raise AttributeError(f"an Estimate has no attribute {name!r}{hint}")
+
+    @property
+    def relative_error(self) -> float:
+        """The standard error over the estimate."""
+        return math.sqrt(self.squared_relative_error)
+
+    def confidence_interval(
+        self, level: float = 0.95, *, log10: bool = False
+    ) -> tuple[float, float]:
+        """The ends of a two-sided interval, or with `log10` their logarithms."""
+        from tcellsweep.engine.intervals import log10_interval
+
+        counts = self.samples, self.hits, self.theta
+        ends = log10_interval(self.log10_estimate, self.squared_relative_error, *counts, level)
+        lower, upper = (float(end if log10 else 10**end) for end in ends)
+        return lower, upper
+
+    def __str__(self) -> str:
+        lower, upper = map(format_probability, self.confidence_interval(log10=True))
+        rows = {
+            "estimate": format_probability(self.log10_estimate),
+            "95% interval": f"{lower} to {upper}",
+            "relative error": f"{self.relative_error:.3g}",
+            "samples": f"{self.samples:,}",
+            "hits": f"{self.hits:,}",
+            "effective samples": f"{self.effective_samples:,.1f}",
+            "theta": f"{self.theta:.9g}",
+            "seed": self.seed,
+            "status": self.status.name.lower(),
+        }
+        if self._composition:
+            means = ", ".join(f"{mean:.5g}" for mean in self.conditional_mean)
+            rows["mean C, V, F"] = f"{means} (given activation)"
+            rows["self sufficient"] = format_probability(self.log10_self_sufficient)
+        lines = [f"{name:<19}{value}" for name, value in rows.items()]
+        notes = [advice.BY_STATUS.get(self.status), advice.UNRELIABLE if self.unreliable else None]
+        return "\n".join([*lines, *(f"Note: {note}" for note in notes if note)])
+
+
+def estimate(**arguments: Any) -> Estimate:
+    """Compute one point, without a cluster.
+
+    Parameters
+    ----------
+    **arguments
+        Those of `Sweep`, each with a single value: `z_f` and `g_act`, and optionally `n`,
+        `variant`, `method`, `samples` or `rel_error`, `seed`, and the model's parameters.
+
+    Returns
+    -------
+    Estimate
+        Equal to the bit to that cell of any sweep with the same seed.
+
+    Examples
+    --------
+    >>> round(estimate(z_f=1000, g_act=400, method="exact").log10_estimate, 6)
+    -5.751731
+    """
+    sweep = Sweep(**arguments)
+    layout = layout_of(sweep)
+    for name, given in arguments.items():
+        if is_sequence(given):
+            raise invalid(name, given, "estimate takes a single value; use a Sweep for several")
+    parameters: dict[str, Any] = layout.point(0)
+    request = request_of(sweep, seed_of(sweep), layout.composition)
+    cells = [Cell(Point(**parameters))]
+    Group(cells, request).advance()
+
+    record, records = format_of(request), to_records(cells, request)
+    values = {v.name: record.unpack(records, v)[0] for v in record.variables}
+    scalars = {v.name: values.pop(v.name).item() for v in ESTIMATE_VARIABLES}
+    scalars["status"] = Status(scalars["status"])
+    return Estimate(**scalars, seed=request.seed, parameters=parameters, _composition=values)
+
+
+def format_probability(log10: float, digits: int = 6) -> str:
+    """A probability in scientific notation, also where it would underflow."""
+    if not math.isfinite(log10):
+        return "0" if log10 < 0 else "nan"
+    exponent = math.floor(log10)
+    mantissa, carry = f"{10 ** (log10 - exponent):.{digits - 1}e}".split("e")
+    return f"{mantissa}e{exponent + int(carry):+03d}"

@@ -1,0 +1,133 @@
+"""Running a sweep from this process."""
+
+import warnings
+from contextlib import ExitStack
+from pathlib import PurePath
+from typing import TYPE_CHECKING, Any
+
+from tcellsweep import advice
+from tcellsweep.cluster.addresses import LOOPBACK, Address
+from tcellsweep.cluster.processes import WorkerProcesses, count_workers
+from tcellsweep.meter import Meter
+from tcellsweep.spec.sweep import Sweep
+from tcellsweep.spec.values import invalid, parse_flag
+from tcellsweep.storage.cube import Cube
+from tcellsweep.storage.places import PathLike, Place, locate
+from tcellsweep.work.coordinator import Coordinator
+from tcellsweep.work.ledger import Ledger
+from tcellsweep.work.progress import Progress, plural
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from distributed import Client
+
+    from tcellsweep.cluster.pool import Pool
+
+
+def run(
+    sweep: Sweep,
+    path: PathLike,
+    *,
+    workers: int | None = None,
+    client: "Client | None" = None,
+    overwrite: bool = False,
+    progress: bool = True,
+    storage_options: dict[str, Any] | None = None,
+) -> "xr.Dataset":
+    """Compute what the cube at `path` lacks of a sweep, and return the whole cube.
+
+    The same call creates, resumes, grows and refines a cube, and never removes anything from it.
+
+    Parameters
+    ----------
+    sweep : Sweep
+    path : str or path-like
+        A local folder, or a URL such as ``s3://bucket/curves.zarr``.
+    workers : int, optional
+        The processes of the local cluster; by default one for each core.
+    client : distributed.Client, optional
+        A cluster to use in place of a local one. It is left running.
+    overwrite : bool
+        Replace the cube at `path`. Anything that is not a cube is still refused.
+    progress : bool
+        Report on standard error.
+    storage_options : dict, optional
+        For fsspec, with a URL.
+
+    Raises
+    ------
+    CubeError
+        If the sweep does not fit the cube, or another writer has it. Nothing is changed.
+
+    Warns
+    -----
+    RuntimeWarning
+        If some cells failed. They read NaN, and the next run tries them again.
+    """
+    place = locate(path, storage_options)
+    with Meter(enabled=progress) as meter:
+        cube, outcome = run_sweep(sweep, place, meter, workers, client, overwrite)
+        for note in advice.notes(cube.column("status"), cube.column("unreliable")):
+            meter.say(note)
+    if outcome.failed:
+        message = f"{plural(outcome.failed, 'cell')} failed. {outcome.message}"
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
+    import tcellsweep.accessor  # noqa: F401 (registers `cube.tcell`)
+
+    return cube.to_dataset()
+
+
+def run_sweep(
+    sweep: Sweep,
+    place: Place,
+    meter: Meter,
+    workers: int | None = None,
+    client: "Client | None" = None,
+    overwrite: bool = False,
+) -> tuple[Cube, Progress]:
+    if workers is not None and client is not None:
+        raise invalid("workers", workers, "a client brings its own workers; give only one of them")
+    count = count_workers(workers)
+    with ExitStack() as cluster:
+        pool = None if client is None else _borrow_cluster(client, cluster, meter)
+        with Ledger(sweep, place, overwrite=parse_flag("overwrite", overwrite)) as ledger:
+            coordinator = Coordinator(PurePath(str(place)).name.removesuffix(".zarr"), ledger)
+            if stored := sweep.cells - ledger.remaining:
+                meter.say(f"Already in the cube: {stored:,} of {plural(sweep.cells, 'cell')}.")
+            if ledger.remaining:
+                pool = pool or _start_cluster(count, cluster, meter, coordinator, place)
+                coordinator.run(pool, meter.show)
+        meter.show(coordinator.progress)
+    return ledger.cube, coordinator.progress
+
+
+def _borrow_cluster(client: "Client", cluster: ExitStack, meter: Meter) -> "Pool":
+    from distributed import Client
+
+    from tcellsweep.cluster.pool import Pool
+
+    if not isinstance(client, Client) or client.asynchronous or client.status != "running":
+        raise invalid("client", client, "it must be an open, synchronous distributed.Client")
+    pool = cluster.enter_context(Pool(client))
+    pool.check_workers()
+    for complaint in pool.complaints():
+        meter.say(complaint)
+    if link := getattr(client, "dashboard_link", None):
+        meter.say(f"Dashboard: {link}")
+    return pool
+
+
+def _start_cluster(
+    count: int, cluster: ExitStack, meter: Meter, coordinator: Coordinator, place: Place
+) -> "Pool":
+    processes = cluster.enter_context(WorkerProcesses(count))
+    # Imported only now, so that the workers do their imports at the same time.
+    from tcellsweep.cluster.scheduler import LocalScheduler
+    from tcellsweep.dashboard.sweeps import OneSweep
+
+    addresses = Address("tcp", LOOPBACK, 0), Address("http", LOOPBACK, 0)
+    scheduler = cluster.enter_context(LocalScheduler(*addresses, OneSweep(coordinator, place)))
+    cluster.callback(processes.close)  # Before the scheduler, which would wait for them.
+    processes.join(address=str(scheduler.address))
+    meter.say(f"Dashboard: {scheduler.dashboard_link}")
+    return scheduler.pool

@@ -1,0 +1,212 @@
+"""`Sweep`: a grid of parameters, and how precisely to compute it."""
+
+import os
+import reprlib
+from collections.abc import Iterable, Mapping
+from itertools import product
+from typing import Any, Self
+
+from tcellsweep.engine.evidence import Evidence
+from tcellsweep.engine.methods import METHODS
+from tcellsweep.engine.model import Point, self_copies, self_share
+from tcellsweep.engine.variants import VARIANTS
+from tcellsweep.spec import limits
+from tcellsweep.spec.files import read_specification
+from tcellsweep.spec.values import (
+    Choice,
+    Number,
+    SpecificationError,
+    invalid,
+    is_sequence,
+    known_keys,
+    parse_axis,
+    parse_flag,
+)
+from tcellsweep.storage.header import Label, Layout
+
+Numbers = float | Iterable[float] | Mapping[str, Any]
+Names = str | Iterable[str]
+
+KINDS: dict[str, Number | Choice] = {
+    "z_f": Number(0, 1e18),
+    "g_act": Number(0, 1e300),
+    "n": Number(1, limits.MOST_TYPES, whole=True),
+    "variant": Choice(VARIANTS),
+    "method": Choice(METHODS),
+    "tau_bar": Number(1e-3, 1e3),
+    "z_c": Number(0, limits.MOST_COPIES),
+    "z_v": Number(0, limits.MOST_COPIES),
+    "p": Number(1e-6, 1),
+    "m_c": Number(0, limits.MOST_TYPES, whole=True),
+    "m_v": Number(0, limits.MOST_TYPES, whole=True),
+}
+ALWAYS_AXES = ("z_f", "g_act", "n", "variant")
+NEVER_AXES = ("m_c", "m_v")
+KEYS = (*KINDS, "samples", "rel_error", "max_samples", "seed", "composition")
+
+_SAMPLES = Number(1, limits.MOST_SAMPLES, whole=True)
+
+
+class Sweep:
+    """A grid of model parameters, and how precisely to compute each of its cells.
+
+    An axis takes a scalar, any sequence, or a range with both ends included:
+    ``{"start": 100, "stop": 1000, "step": 50}`` or ``{"start": 1, "stop": 1e4, "num": 9,
+    "log": True}``. Values are rounded to twelve digits, sorted, and kept once.
+
+    Parameters
+    ----------
+    z_f, g_act : axis
+        Copies of the foreign antigen, and the activation threshold. Both are required.
+    n : axis, default m_c + m_v + 1
+        The number of antigen types, the foreign slot included.
+    variant : axis of {"basic", "extended"}
+    method : {"is", "is_terms", "is_hybrid", "ss", "ldt", "exact"}, or an axis of them
+    tau_bar, z_c, z_v, p : float or axis
+        Model parameters. Like `method`, each becomes a dimension when given as a sequence.
+    m_c, m_v : int
+        Constitutive and variable types in the base system.
+    samples : int, default 10,000
+        Samples for each cell.
+    rel_error : float, optional
+        In place of `samples`: sample each cell until its relative error is this small.
+    max_samples : int, default 100,000,000
+        Where a cell gives up on `rel_error`.
+    seed : int, optional
+        Without one, the cube's is used, or one is drawn and recorded.
+    composition : bool
+        Also store what the three antigen classes contribute to an activation.
+
+    Raises
+    ------
+    ValueError
+        If a field is not valid, or the model does not exist somewhere on the grid.
+    """
+
+    def __init__(
+        self,
+        *,
+        z_f: Numbers | None = None,
+        g_act: Numbers | None = None,
+        n: Numbers | None = None,
+        variant: Names = "basic",
+        method: Names = "is",
+        tau_bar: Numbers = 0.04,
+        z_c: Numbers = 500,
+        z_v: Numbers = 50,
+        p: Numbers = 0.5,
+        m_c: int = 50,
+        m_v: int = 1500,
+        samples: float | None = None,
+        rel_error: float | None = None,
+        max_samples: float | None = None,
+        seed: int | None = None,
+        composition: bool = False,
+        **unknown: object,
+    ) -> None:
+        for key in known_keys(unknown.items(), KEYS, "a sweep"):
+            raise SpecificationError(f"a sweep's keywords are in lower case; did you mean {key!r}?")
+        values = z_f, g_act, n, variant, method, tau_bar, z_c, z_v, p, m_c, m_v
+        axes, fixed = _parse_grid(dict(zip(KINDS, values, strict=True)))
+        self._precision = _parse_precision(samples, rel_error, max_samples)
+        self._seed = None if seed is None else _parse_seed(seed)
+        composition = parse_flag("composition", composition)
+        self._layout = Layout(axes, fixed, composition, Evidence.size(composition))
+        check_size(self._layout, "the sweep")
+        _check_model_exists(self._layout)
+
+    @classmethod
+    def from_file(cls, path: str | os.PathLike[str]) -> Self:
+        """Read a TOML or JSON file whose top-level keys are this class's arguments."""
+        try:
+            return cls(**known_keys(read_specification(path).items(), KEYS, "a sweep"))
+        except SpecificationError as error:
+            raise SpecificationError(f"{os.fspath(path)}: {error}") from None
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data from which ``Sweep(**data)`` makes an equal sweep."""
+        layout = self._layout
+        grid = {k: list(layout.axes[k]) if k in layout.axes else layout.fixed[k] for k in KINDS}
+        return grid | self._precision | {"seed": self._seed, "composition": layout.composition}
+
+    @property
+    def cells(self) -> int:
+        """The number of points in the grid."""
+        return self._layout.cells
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Sweep) and self.to_dict() == other.to_dict()
+
+    def __hash__(self) -> int:
+        return hash((self._layout.shape, self._seed))
+
+    def __repr__(self) -> str:
+        return f"Sweep({', '.join(f'{k}={reprlib.repr(v)}' for k, v in self.to_dict().items())})"
+
+
+def layout_of(sweep: Sweep) -> Layout:
+    if not isinstance(sweep, Sweep):
+        raise invalid("sweep", sweep, "it must be a Sweep; see Sweep(...) and Sweep.from_file")
+    return sweep._layout
+
+
+def check_size(layout: Layout, what: str) -> None:
+    if layout.cells > limits.MOST_CELLS:
+        sizes = " x ".join(f"{len(v):,} {k}" for k, v in layout.axes.items() if len(v) > 1)
+        raise SpecificationError(
+            f"{what} has {layout.cells:,} cells ({sizes}), above the limit of {limits.MOST_CELLS:,}"
+        )
+    if layout.nbytes > limits.MOST_BYTES:
+        raise SpecificationError(
+            f"{what} would store {layout.nbytes / 2**30:.1f} GiB in its {layout.cells:,} cells "
+            f"with composition, above the limit of {limits.MOST_BYTES // 2**30} GiB"
+        )
+
+
+def _parse_grid(given: dict[str, Any]) -> tuple[dict[str, list[Label]], dict[str, Label]]:
+    for name in ("z_f", "g_act"):
+        if given[name] is None:
+            raise SpecificationError(f"{name} is missing: give it one value or several")
+    if given["n"] is None:
+        given["n"] = 1 + sum(int(KINDS[name].parse(name, given[name])) for name in NEVER_AXES)
+    axes, fixed = {}, {}
+    for name, kind in KINDS.items():
+        if name in ALWAYS_AXES or (name not in NEVER_AXES and is_sequence(given[name])):
+            axes[name] = parse_axis(name, given[name], kind)
+        else:
+            fixed[name] = kind.parse(name, given[name])
+    return axes, fixed
+
+
+def _parse_precision(samples: object, rel_error: object, max_samples: object) -> dict[str, Any]:
+    if rel_error is None:
+        if max_samples is not None:
+            raise invalid("max_samples", max_samples, "it needs rel_error; otherwise give samples")
+        return {"samples": _SAMPLES.parse("samples", 10_000 if samples is None else samples)}
+    if samples is not None:
+        raise invalid("samples", samples, "give samples or rel_error (with max_samples), not both")
+    limit = 10**8 if max_samples is None else max_samples
+    error = Number(1e-7, 1e300).parse("rel_error", rel_error)
+    if error >= 1:
+        raise invalid("rel_error", rel_error, "it must be below 1; write 1% as 0.01")
+    return {"rel_error": error, "max_samples": _SAMPLES.parse("max_samples", limit)}
+
+
+def _parse_seed(given: object) -> int:
+    seed: int = Number(0, 2**128, whole=True).parse("seed", given)
+    return seed
+
+
+def _check_model_exists(layout: Layout) -> None:
+    """Try the corners where the model would fail first."""
+    labels: dict[str, Any] = {name: layout.labels(name) for name in KINDS}
+    corner = Point(**{name: values[0] for name, values in labels.items()})
+    corner = corner._replace(z_f=labels["z_f"][-1])
+    try:
+        for n in labels["n"]:
+            self_share(corner._replace(n=n))
+        for field in ("z_c", "z_v"):
+            for variant, mean, p in product(labels["variant"], labels[field], labels["p"]):
+                self_copies(corner._replace(variant=variant, p=p, **{field: mean}), field)
+    except ValueError as error:
+        raise SpecificationError(str(error)) from None

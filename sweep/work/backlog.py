@@ -1,0 +1,108 @@
+"""The work that has not been handed out, cut into tasks of about the right cost."""
+
+import math
+from collections import deque
+
+from tcellsweep.engine.cells import Cell, Group
+from tcellsweep.engine.evidence import Evidence
+from tcellsweep.engine.model import Point
+from tcellsweep.engine.streams import Batches
+from tcellsweep.work.plan import Cells, Groups
+from tcellsweep.work.tasks import BatchesOutcome, BatchesTask
+
+_FIRST_GROUPS = 8
+_MOST_TASK_BYTES = 2**23
+
+
+class Backlog:
+    """Groups that no task has begun. Their cost is learnt from finished tasks, for each method."""
+
+    def __init__(self, groups: list[Groups], record_bytes: int) -> None:
+        self._waiting = deque(groups)
+        self._most_groups = max(1, _MOST_TASK_BYTES // record_bytes)
+        self._seconds_per_group: dict[str, float] = {}
+        self._count = sum(part.number for part in groups)
+
+    def __bool__(self) -> bool:
+        return bool(self._waiting)
+
+    def take(self, seconds: float, cores: int) -> Groups:
+        groups = self._waiting.popleft()
+        cost = self._seconds_per_group.get(groups.method, seconds / _FIRST_GROUPS)
+        # Towards the end, shrink tasks so that all cores finish together.
+        share = max(math.ceil(self._count / (2 * cores)), int(seconds / 10 / cost))
+        count = max(1, min(int(seconds / cost), share, self._most_groups, groups.number))
+        self._count -= groups.number
+        self.put_back(groups.part(count, groups.number))
+        return groups.part(0, count)
+
+    def put_back(self, groups: Groups, *, last: bool = False) -> None:
+        if groups.number:
+            (self._waiting.append if last else self._waiting.appendleft)(groups)
+            self._count += groups.number
+
+    def learn(self, method: str, seconds_per_group: float) -> None:
+        self._seconds_per_group[method] = max(seconds_per_group, 1e-6)
+
+
+class LongGroup:
+    """A group whose batches are drawn by many tasks at once, and merged here in order."""
+
+    def __init__(self, cells: Cells, group: Group, seconds_per_sample: float) -> None:
+        self.cells = cells
+        self.group = group
+        self._seconds_per_sample = seconds_per_sample
+        checkpoint = next(cell.checkpoint for cell in group.unfinished if cell.checkpoint)
+        self._batches = Batches(checkpoint.largest_batch)
+        self._handed_out = group.next_batch
+        self._again: list[BatchesTask] = []
+        self._early: dict[int, list[dict[Point, Evidence]]] = {}
+        self._unmerged = 0
+        self._horizon = self._find_horizon()
+
+    @property
+    def cells_worth_done(self) -> float:
+        """The unfinished cells, times the share of their samples that is in."""
+        share = self._batches.start(self.group.next_batch) / self.group.expected_samples()
+        return len(self.group.unfinished) * min(1.0, share)
+
+    def unfinished(self) -> tuple[Cells, list[Cell]]:
+        """Their numbers in the cube, and the cells themselves."""
+        return self.cells[[cell.result is None for cell in self.group.cells]], self.group.unfinished
+
+    def take(self, seconds: float, most_unmerged: int) -> BatchesTask | None:
+        if self._again:
+            return self._again.pop()
+        # What waits behind a slow task is not saved yet, so do not run far ahead of it.
+        if self._handed_out >= self._horizon or self._unmerged >= most_unmerged:
+            return None
+        first = self._handed_out
+        reach = self._batches.start(first) + int(seconds / self._seconds_per_sample)
+        self._handed_out = min(self._horizon, max(first + 1, self._batches.needed_for(reach)))
+        self._unmerged += 1
+        points = [cell.point for cell in self.group.unfinished]
+        return BatchesTask(self.group.request, points, range(first, self._handed_out))
+
+    def put_back(self, task: BatchesTask) -> None:
+        self._again.append(task)
+
+    def absorb(self, task: BatchesTask, outcome: BatchesOutcome) -> None:
+        self._seconds_per_sample = outcome.seconds_per_sample
+        self._early[task.batches.start] = [
+            dict(zip(task.points, batch, strict=True)) for batch in outcome.evidence
+        ]
+        while self._early and self.group.unfinished and min(self._early) <= self.group.next_batch:
+            first = min(self._early)
+            for batch, evidence in enumerate(self._early.pop(first), first):
+                self.group.absorb(batch, evidence)
+            self._unmerged -= 1
+        if self.group.unfinished:
+            self._handed_out = max(self._handed_out, self.group.next_batch)
+            self._horizon = self._find_horizon()
+
+    def _find_horizon(self) -> int:
+        """The first batch that is not worth drawing yet."""
+        batch, wanted = self.group.next_batch, self.group.expected_samples()
+        if self.group.request.rel_error is not None:  # The guess improves as samples come in.
+            wanted = min(wanted, 8 * self._batches.start(batch))
+        return max(batch + 1, self._batches.needed_for(wanted))

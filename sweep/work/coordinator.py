@@ -1,0 +1,203 @@
+"""The coordinator: it keeps a bounded number of tasks in flight and enters what comes back."""
+
+from __future__ import annotations
+
+import queue
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable
+from concurrent.futures import CancelledError, Future
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from tcellsweep.engine.cells import Group
+from tcellsweep.storage.schema import Status
+from tcellsweep.work import tasks
+from tcellsweep.work.backlog import Backlog, LongGroup
+from tcellsweep.work.ledger import Ledger
+from tcellsweep.work.plan import Groups
+from tcellsweep.work.progress import Progress, Speedometer
+from tcellsweep.work.records import restore, to_records
+
+if TYPE_CHECKING:
+    from tcellsweep.cluster.pool import Pool
+
+_ATTEMPTS = 3
+_FLUSH_SECONDS = 2.0
+_REPORT_SECONDS = 0.2
+
+
+class _Flight(NamedTuple):
+    """What to do once a task has succeeded, or has not; no message means it was only cancelled."""
+
+    succeeded: Callable[[Any], None]
+    went_wrong: Callable[[str | None], None]
+
+
+class Coordinator:
+    """Computes a ledger's missing cells. Other threads may read `progress` and call `stop`."""
+
+    def __init__(self, name: str, ledger: Ledger) -> None:
+        self._name, self._ledger, self._plan = name, ledger, ledger.plan
+        self.cube = ledger.cube
+        self._record = ledger.cube.layout.record
+        self._backlog = Backlog(self._plan.groups(), 8 * self._record.size)
+        self._long: list[LongGroup] = []
+        self._flights: dict[Future[Any], _Flight] = {}
+        self._landed: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
+        self._attempts: Counter[tuple[int, int]] = Counter()
+        self._stopped = threading.Event()
+        self._speed = Speedometer()
+        self.progress = self._measure(None)
+
+    def stop(self) -> None:
+        self._stopped.set()
+
+    def run(self, pool: Pool, report: Callable[[Progress], None] = lambda _: None) -> None:
+        flushed, reported = time.monotonic(), 0.0
+        try:
+            with pool.shared():
+                while self._ledger.remaining and not self._stopped.is_set():
+                    if pool.is_connected():
+                        self._hand_out(pool)
+                    self._take_in()
+                    now = time.monotonic()
+                    if now - flushed > _FLUSH_SECONDS:
+                        self._ledger.flush()
+                        flushed = now
+                    if now - reported > _REPORT_SECONDS:
+                        self.progress, reported = self._measure(pool), now
+                        report(self.progress)
+        finally:
+            pool.cancel(list(self._flights))
+            self.progress = self._measure(None)
+
+    def _hand_out(self, pool: Pool) -> None:
+        # Bounded, so that results are taken in and saved while a large cluster is being filled.
+        for _ in range(min(64, pool.window - len(self._flights))):
+            # Begun cells go first, so that cells finish one after another.
+            if any(self._send_batches(pool, long) for long in self._long):
+                continue
+            if not self._backlog:
+                return
+            self._send_cells(pool, self._backlog.take(pool.task_seconds, max(1, pool.cores)))
+
+    def _take_in(self) -> None:
+        try:
+            landed = [self._landed.get(timeout=0.05)]
+        except queue.Empty:
+            return
+        landed += [self._landed.get() for _ in range(self._landed.qsize())]
+        for future in landed:
+            flight = self._flights.pop(future)
+            try:
+                outcome = future.result()
+            except CancelledError:
+                flight.went_wrong(None)
+            except Exception as error:
+                flight.went_wrong(tasks.describe(error))
+            else:
+                flight.succeeded(outcome)
+
+    def _launch(self, future: Future[Any], flight: _Flight) -> None:
+        self._flights[future] = flight
+        future.add_done_callback(self._landed.put)
+
+    def _send_cells(self, pool: Pool, groups: Groups) -> None:
+        checkpoints = self._ledger.cube.records[groups.cells, self._record.checkpoint]
+        task = tasks.CellsTask(
+            self._plan.request,
+            self._plan.points(groups.cells),
+            groups.bounds,
+            checkpoints if checkpoints[:, 0].any() else None,
+            pool.task_seconds,
+        )
+        flight = _Flight(
+            lambda outcome: self._cells_computed(groups, outcome),
+            lambda message: self._cells_lost(groups, message),
+        )
+        self._launch(pool.submit(tasks.compute_cells, task), flight)
+
+    def _cells_computed(self, groups: Groups, outcome: tasks.CellsOutcome) -> None:
+        self._backlog.learn(groups.method, outcome.seconds / outcome.groups)
+        self._backlog.put_back(groups.part(outcome.groups, groups.number))
+        begun = groups.part(0, outcome.groups)
+        usable = np.ones(begun.cells.size, bool)
+        for position, message in outcome.errors.items():
+            usable[begun.bounds[position] : begun.bounds[position + 1]] = False
+            self._cells_lost(begun.part(position, position + 1), message)
+        unfinished = usable & (self._record.column(outcome.records, "status") == Status.PENDING)
+        self._ledger.enter(begun.cells[usable], outcome.records[usable])
+        if unfinished.any():
+            cells, checkpoints = begun.cells[unfinished], outcome.records[unfinished]
+            points = self._plan.points(cells).unpack()
+            members = list(map(restore, points, checkpoints[:, self._record.checkpoint]))
+            group = Group(members, self._plan.request)
+            self._long.append(LongGroup(cells, group, outcome.seconds_per_sample))
+
+    def _cells_lost(self, groups: Groups, message: str | None) -> None:
+        if message is None:
+            self._backlog.put_back(groups)
+        elif groups.number > 1:
+            # Dask cannot say which group was to blame, if any: halve until one stands alone.
+            self._backlog.put_back(groups.part(0, groups.number // 2), last=True)
+            self._backlog.put_back(groups.part(groups.number // 2, groups.number), last=True)
+        elif self._may_retry(groups.cells[0], -1):
+            self._backlog.put_back(groups, last=True)
+        else:
+            self._ledger.fail(groups.cells, message)
+
+    def _send_batches(self, pool: Pool, long: LongGroup) -> bool:
+        task = long.take(pool.task_seconds, most_unmerged=4 * pool.window)
+        if task is None:
+            return False
+        flight = _Flight(
+            lambda outcome: self._batches_sampled(long, task, outcome),
+            lambda message: self._batches_lost(long, task, message),
+        )
+        self._launch(pool.submit(tasks.sample_batches, task), flight)
+        return True
+
+    def _batches_sampled(
+        self, long: LongGroup, task: tasks.BatchesTask, outcome: tasks.BatchesOutcome
+    ) -> None:
+        if long not in self._long:
+            return
+        cells, members = long.unfinished()
+        long.absorb(task, outcome)
+        self._ledger.enter(cells, to_records(members, self._plan.request))
+        if not long.group.unfinished:
+            self._long.remove(long)
+
+    def _batches_lost(self, long: LongGroup, task: tasks.BatchesTask, message: str | None) -> None:
+        if long not in self._long:
+            return
+        if message is None or self._may_retry(long.cells[0], task.batches.start):
+            long.put_back(task)
+        else:
+            self._long.remove(long)
+            self._ledger.fail(long.unfinished()[0], message)
+
+    def _may_retry(self, cell: int, batch: int) -> bool:
+        self._attempts[cell, batch] += 1
+        return self._attempts[cell, batch] < _ATTEMPTS
+
+    def _measure(self, pool: Pool | None) -> Progress:
+        ledger, total = self._ledger, self._plan.sweep.cells
+        left = ledger.remaining - sum(long.cells_worth_done for long in self._long)
+        done = total - ledger.remaining - ledger.failed
+        state, message = "running", ""
+        if not ledger.remaining:
+            state = "failed" if ledger.failed else "done"
+        if ledger.failed and ledger.cube.failures:
+            message = f"The last failure: {ledger.cube.failures[-1]['message']}"
+        counts = total, done, ledger.failed, 1 - left / total
+        if pool is None:
+            return Progress(self._name, state, *counts, message=message)
+        if ledger.remaining and not pool.workers:
+            state, message = "waiting", pool.why_waiting()
+        rates = self._speed.read(total - left, ledger.samples)
+        seconds_left = left / rates[0] if rates[0] and pool.workers else None
+        return Progress(self._name, state, *counts, *rates, seconds_left, pool.workers, message)

@@ -1,0 +1,51 @@
+"""What a run would do and cost, without writing anything."""
+
+import time
+from typing import NamedTuple
+
+import numpy as np
+
+from tcellsweep.engine.cells import Group
+from tcellsweep.spec.sweep import Sweep
+from tcellsweep.storage.places import Place
+from tcellsweep.storage.reading import read_cube, read_root
+from tcellsweep.work.growth import header_for
+from tcellsweep.work.plan import Groups, Plan
+from tcellsweep.work.records import restore
+
+_PILOTS = 12
+_PILOT_SECONDS = 0.03
+
+
+class Forecast(NamedTuple):
+    to_do: int
+    cube_cells: int
+    core_seconds: float
+    stored_bytes: int
+    """Before compression: the records, and the variables that repeat them."""
+
+
+def forecast(sweep: Sweep, place: Place | None, *, overwrite: bool = False) -> Forecast:
+    stored = read_cube(place) if place and read_root(place) and not overwrite else None
+    plan = Plan(sweep, header_for(sweep, stored.header if stored else None, place), stored)
+    seconds = 0.0
+    for groups in plan.groups():
+        picks = np.random.default_rng(0).choice(groups.number, min(_PILOTS, groups.number), False)
+        pilots = [groups.part(pick, pick + 1) for pick in picks]
+        _time_group(plan, pilots[0])  # The first one also loads the kernels.
+        seconds += groups.number * float(np.mean([_time_group(plan, pilot) for pilot in pilots]))
+    layout = plan.cube.layout
+    size = layout.nbytes + 8 * layout.cells * layout.record.values.stop
+    return Forecast(plan.to_do.size, layout.cells, seconds, size)
+
+
+def _time_group(plan: Plan, groups: Groups) -> float:
+    """Begin a group on this machine, and extrapolate from there."""
+    checkpoints = plan.cube.records[groups.cells, plan.cube.layout.record.checkpoint]
+    group = Group(list(map(restore, plan.points(groups.cells).unpack(), checkpoints)), plan.request)
+    started = time.perf_counter()
+    seconds_per_sample = group.advance(_PILOT_SECONDS)
+    seconds = time.perf_counter() - started
+    if drawn := [c.checkpoint.tally.samples for c in group.unfinished if c.checkpoint]:
+        seconds += max(0, group.expected_samples() - min(drawn)) * seconds_per_sample
+    return seconds

@@ -1,0 +1,121 @@
+"""One run's entries in a cube: results, checkpoints, failures, and the run itself."""
+
+import platform
+from dataclasses import replace
+from datetime import UTC, datetime
+from functools import cache
+from importlib.metadata import version
+from typing import Any, Self
+
+import numpy as np
+
+import tcellsweep
+from tcellsweep.engine.evidence import SAMPLES_POSITION
+from tcellsweep.spec.sweep import Sweep, layout_of
+from tcellsweep.storage.places import Place
+from tcellsweep.storage.schema import Records, Status
+from tcellsweep.storage.writer import CubeWriter
+from tcellsweep.work.growth import header_for
+from tcellsweep.work.plan import Cells, Plan
+
+_MOST_FAILURE_MESSAGES = 1000
+
+
+class Ledger:
+    """Opens the cube for a sweep, or refuses before anything has changed."""
+
+    def __init__(self, sweep: Sweep, place: Place, *, overwrite: bool = False) -> None:
+        layout_of(sweep)
+        self._writer = writer = CubeWriter(place, overwrite=overwrite)
+        try:
+            stored = writer.stored
+            self.plan = Plan(sweep, header_for(sweep, stored and stored.header, place), stored)
+            self.cube = self.plan.cube
+            self.remaining = self.plan.to_do.size
+            self.failed = 0
+            self.samples = 0.0
+            self._is_own_run = bool(self.remaining or self.plan.newly_capped.size)
+            if self._is_own_run:
+                self._begin_run()
+            elif not writer.is_published(self.cube):
+                writer.begin(self.cube)
+        except BaseException:
+            writer.close()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def enter(self, cells: Cells, records: Records) -> None:
+        """Store records. Of a pending one only the checkpoint counts, so old results stay."""
+        record, before = self.cube.layout.record, self.cube.records[cells]
+        unfinished = record.column(records, "status") == Status.PENDING
+        self.samples += max(0, self._most_samples(records) - self._most_samples(before))
+        records[unfinished, record.values] = before[unfinished, record.values]
+        self._writer.update(cells, records)
+        self.remaining -= cells.size - int(unfinished.sum())
+
+    def fail(self, cells: Cells, message: str) -> None:
+        record, records = self.cube.layout.record, self.cube.records[cells]
+        for row in records:
+            if record.column(row, "status") == Status.PENDING:  # A failed refinement loses nothing.
+                record.pack(row, Status.FAILED, {})
+        room = max(0, _MOST_FAILURE_MESSAGES - len(self.cube.failures))
+        self.cube.failures = self.cube.failures + [
+            {"point": self.cube.layout.point(cell), "message": message} for cell in cells[:room]
+        ]
+        self._writer.update(cells, records)
+        self.remaining -= cells.size
+        self.failed += cells.size
+
+    def flush(self) -> None:
+        self._writer.flush()
+
+    def close(self) -> None:
+        if self._is_own_run:
+            *earlier, run = self.cube.header.runs
+            computed = self.plan.to_do.size - self.remaining - self.failed
+            runs = [*earlier, run | {"cells_computed": computed}]
+            self.cube.header = replace(self.cube.header, runs=runs)
+        self._writer.close()
+
+    def _begin_run(self) -> None:
+        cube, plan = self.cube, self.plan
+        run = {
+            "started": datetime.now(UTC).isoformat(timespec="seconds"),
+            "specification": plan.sweep.to_dict() | {"seed": cube.header.seed},
+            "library_versions": _library_versions(),
+            "cells_to_do": self.remaining,
+            "cells_computed": None,
+        }
+        cube.header = replace(cube.header, runs=[*cube.header.runs, run])
+        self._writer.begin(cube)
+
+        # Failed cells are about to be tried again, so they are pending and their messages go.
+        retried = plan.to_do[cube.column("status")[plan.to_do] == Status.FAILED]
+        self._set_status(retried, Status.PENDING)
+        self._set_status(plan.newly_capped, Status.MAX_SAMPLES)
+        if cube.failures:
+            failed = [cube.layout.cell_at(failure["point"]) for failure in cube.failures]
+            kept = ~np.isin(failed, plan.to_do)
+            cube.failures = [f for f, keep in zip(cube.failures, kept, strict=True) if keep]
+
+    def _set_status(self, cells: Cells, status: Status) -> None:
+        records = self.cube.records[cells]
+        self.cube.layout.record.column(records, "status")[:] = status
+        self._writer.update(cells, records)
+
+    def _most_samples(self, records: Records) -> float:
+        record = self.cube.layout.record
+        checkpointed = records[:, record.checkpoint.start + SAMPLES_POSITION]
+        return float(np.maximum(record.column(records, "samples"), checkpointed).sum())
+
+
+@cache
+def _library_versions() -> dict[str, Any]:
+    libraries = ("numpy", "numba", "distributed", "xarray", "zarr")
+    versions = {"tcellsweep": tcellsweep.__version__, "python": platform.python_version()}
+    return versions | {name: version(name) for name in libraries}

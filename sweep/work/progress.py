@@ -1,0 +1,89 @@
+"""How far a sweep has got."""
+
+import time
+from collections import deque
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+_RATE_SECONDS = 15.0
+
+
+@dataclass(frozen=True)
+class Progress:
+    """A sweep's state at one moment.
+
+    Attributes
+    ----------
+    state : {"running", "waiting", "done", "failed", "cancelled"}
+        "waiting" means that there is no worker, and "failed" that the sweep has ended with failed
+        cells or with an error, which `message` gives.
+    total, done, failed : int
+        The sweep's cells; `done` includes those that were already stored.
+    fraction : float
+        Of the cells, counting a partly sampled one in part.
+    """
+
+    name: str
+    state: str
+    total: int
+    done: int
+    failed: int = 0
+    fraction: float = 0.0
+    cells_per_second: float = 0.0
+    samples_per_second: float = 0.0
+    seconds_left: float | None = None
+    workers: int = 0
+    message: str = ""
+
+    @property
+    def finished(self) -> bool:
+        """Whether work on the sweep has ended, for any reason."""
+        return self.state in ("done", "failed", "cancelled")
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> Self:
+        """From `dataclasses.asdict`, passing over fields that a later release may add."""
+        return cls(**{field.name: data[field.name] for field in fields(cls) if field.name in data})
+
+    def counts(self) -> str:
+        """The state and the numbers, in one line."""
+        parts = [self.state, f"{self.done:,}/{self.total:,} cells"]
+        if self.failed:
+            parts.append(f"{self.failed:,} failed")
+        if self.state == "running" and self.workers:
+            parts.append(plural(self.workers, "worker"))
+            if self.seconds_left is not None:
+                parts.append(f"{format_duration(self.seconds_left)} left")
+        return ", ".join(parts)
+
+    def __str__(self) -> str:
+        return f"{self.name}: {self.counts()}" + (f". {self.message}" if self.message else "")
+
+
+class Speedometer:
+    """The recent rates of two growing counts."""
+
+    def __init__(self) -> None:
+        self._readings: deque[tuple[float, float, float]] = deque()
+
+    def read(self, cells: float, samples: float) -> tuple[float, float]:
+        now = time.monotonic()
+        if self._readings and self._readings[0][1:] == (cells, samples):
+            self._readings.clear()  # Starting up, or waiting, says nothing about the speed.
+        self._readings.append((now, cells, samples))
+        while now - self._readings[0][0] > _RATE_SECONDS:
+            self._readings.popleft()
+        then, earlier_cells, earlier_samples = self._readings[0]
+        seconds = max(now - then, 1e-3)
+        return max(0, cells - earlier_cells) / seconds, (samples - earlier_samples) / seconds
+
+
+def plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def format_duration(seconds: float) -> str:
+    for unit, length in (("days", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:,.0f} {unit}"
+    return f"{seconds:.0f} s"

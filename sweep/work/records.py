@@ -1,0 +1,44 @@
+"""Between the engine's cells and the cube's records."""
+
+import secrets
+from collections.abc import Sequence
+
+import numpy as np
+
+from tcellsweep.engine.cells import Cell, Request
+from tcellsweep.engine.evidence import Evidence
+from tcellsweep.engine.model import Point
+from tcellsweep.spec.sweep import Sweep
+from tcellsweep.storage.schema import RecordFormat, Records, Status, record_format
+
+
+def request_of(sweep: Sweep, seed: int, composition: bool) -> Request:
+    keys = sweep.to_dict()
+    limit = keys.get("samples") or keys["max_samples"]
+    return Request(seed, limit, keys.get("rel_error"), composition)
+
+
+def seed_of(sweep: Sweep) -> int:
+    """The sweep's seed, or a new one that spreadsheets and JavaScript can hold exactly."""
+    seed: int | None = sweep.to_dict()["seed"]
+    return secrets.randbits(48) if seed is None else seed
+
+
+def format_of(request: Request) -> RecordFormat:
+    return record_format(request.composition, Evidence.size(request.composition))
+
+
+def restore(point: Point, checkpoint: Records) -> Cell:
+    return Cell(point, Evidence.from_numbers(checkpoint) if checkpoint[0] else None)
+
+
+def to_records(cells: Sequence[Cell], request: Request) -> Records:
+    """An unfinished cell gives a pending record that holds only its checkpoint."""
+    record = format_of(request)
+    records = np.zeros((len(cells), record.size))
+    for row, cell in zip(records, cells, strict=True):
+        if cell.result:
+            record.pack(row, Status[cell.result.status.upper()], cell.result.values)
+        if cell.checkpoint:
+            row[record.checkpoint] = cell.checkpoint.numbers()
+    return records
