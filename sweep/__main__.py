@@ -1,0 +1,5 @@
+import sys
+
+from tcellsweep.cli import main
+
+sys.exit(main())

@@ -1,0 +1,102 @@
+"""`cube.tcell`: what people compute from a cube next.
+
+Cubes from this package have it already. For one opened by plain xarray, import this module.
+"""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+
+from tcellsweep.storage.export import tidy_table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from tcellsweep.engine.compiled import Floats
+
+
+@xr.register_dataset_accessor("tcell")  # type: ignore[no-untyped-call]
+class CubeAccessor:
+    """Works on a whole cube, or on any selection from one."""
+
+    def __init__(self, cube: xr.Dataset) -> None:
+        self._cube = cube
+
+    def confidence_interval(self, level: float = 0.95) -> xr.Dataset:
+        """Two-sided intervals: `lower` and `upper`, and `log10_lower` and `log10_upper`.
+
+        A cell without a hit has a lower end of 0, and an upper bound from its sample size.
+        """
+        from tcellsweep.engine.intervals import log10_interval
+
+        names = "log10_estimate", "squared_relative_error", "samples", "hits", "theta"
+        inputs = [self._cube[name].compute() for name in names]
+        ends = xr.apply_ufunc(
+            log10_interval, *inputs, level, output_core_dims=[[], []], keep_attrs=False
+        )
+        return _with_powers(dict(zip(("lower", "upper"), ends, strict=True)), level)
+
+    def discrimination(self, level: float = 0.95) -> xr.Dataset:
+        """P(z_f) / P(0): `ratio`, `lower`, `upper`, their `log10_`, and `squared_relative_error`.
+
+        Cells are independent, so their squared relative errors add. Where P(0) is 0 it is NaN.
+        """
+        from tcellsweep.engine.intervals import normal_quantile
+
+        cube = self._cube
+        if "z_f" not in cube.dims or 0 not in cube["z_f"]:
+            raise ValueError("z_f: the discrimination ratio needs an axis that includes 0")
+        background = cube.sel(z_f=0, drop=True)
+        finite = background["log10_estimate"].where(np.isfinite(background["log10_estimate"]))
+        log10_ratio = cube["log10_estimate"] - finite
+        error = cube["squared_relative_error"] + background["squared_relative_error"]
+        error = error.where(cube["z_f"] != 0, 0.0).where(log10_ratio.notnull())
+        reach = normal_quantile(level) * error**0.5 / math.log(10)
+        logs = {"ratio": log10_ratio, "lower": log10_ratio - reach, "upper": log10_ratio + reach}
+        return _with_powers(logs, level).assign(squared_relative_error=error.drop_attrs(deep=False))
+
+    def threshold(self, probability: float) -> xr.DataArray:
+        """The g_act at which each curve first falls to `probability`.
+
+        The logarithm is interpolated linearly between neighbouring thresholds. It is NaN where
+        no two computed neighbours enclose the value: nothing is extrapolated.
+        """
+        if not 0 < probability <= 1:
+            raise ValueError(f"probability = {probability!r}: it must be above 0 and at most 1")
+        if "g_act" not in self._cube.dims:
+            raise ValueError("g_act: finding a threshold needs the g_act axis; do not select on it")
+        curves = self._cube["log10_estimate"].sortby("g_act").compute()
+        crossing: xr.DataArray = xr.apply_ufunc(
+            _first_crossing,
+            curves,
+            kwargs={"thresholds": curves["g_act"].values, "level": math.log10(probability)},
+            input_core_dims=[["g_act"]],
+            vectorize=True,
+            keep_attrs=False,
+        )
+        return crossing.rename("threshold").assign_attrs(long_name=f"g_act at P = {probability:g}")
+
+    def table(self) -> "pd.DataFrame":
+        """A tidy table: one row for each cell, with its parameters and its status in words."""
+        return tidy_table(self._cube)
+
+
+def _with_powers(logs: dict[str, xr.DataArray], level: float) -> xr.Dataset:
+    logs = {name: log.drop_attrs(deep=False) for name, log in logs.items()}
+    with np.errstate(over="ignore"):
+        powers = {name: 10**log for name, log in logs.items()}
+    return xr.Dataset(powers | {f"log10_{k}": v for k, v in logs.items()}, attrs={"level": level})
+
+
+def _first_crossing(curve: "Floats", thresholds: "Floats", level: float) -> float:
+    reached = np.flatnonzero(curve <= level)
+    if not reached.size:
+        return math.nan
+    after = reached[0]
+    if curve[after] == level:
+        return float(thresholds[after])
+    if after == 0 or not np.isfinite(curve[after - 1 : after + 1]).all():
+        return math.nan
+    return float(np.interp(level, curve[[after, after - 1]], thresholds[[after, after - 1]]))

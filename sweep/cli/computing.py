@@ -1,0 +1,84 @@
+"""`run`, `estimate` and `paper`."""
+
+import json
+import math
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import tcellsweep as ts
+from tcellsweep.cli import DONE, INCOMPLETE
+from tcellsweep.cli.parser import POINT_KEYS
+from tcellsweep.spec.sweep import layout_of
+from tcellsweep.work.progress import format_duration, plural
+
+
+def run(options: Namespace) -> int:
+    sweep = ts.Sweep.from_file(options.specification)
+    if options.dry_run:
+        print(_dry_run(sweep, options))
+        return DONE
+    if options.out is None:
+        raise ValueError("--out is missing: say where the cube goes, such as --out curves.zarr")
+
+    from tcellsweep.cli.summary import summarise
+    from tcellsweep.meter import Meter
+    from tcellsweep.running import run_sweep
+    from tcellsweep.storage.places import locate
+
+    with Meter(enabled=not options.quiet) as meter:
+        place = locate(options.out)
+        cube, outcome = run_sweep(sweep, place, meter, options.workers, None, options.overwrite)
+    print(summarise(cube.to_dataset(), options.out))
+    return INCOMPLETE if outcome.failed else DONE
+
+
+def estimate(options: Namespace) -> int:
+    given = {key: getattr(options, key) for key in POINT_KEYS}
+    result = ts.estimate(**{key: value for key, value in given.items() if value is not None})
+    if options.json:
+        fields = dict(vars(result)) | {"status": result.status.name.lower()}
+        fields |= fields.pop("_composition")
+        print(json.dumps({name: _plain(value) for name, value in fields.items()}, indent=2))
+    else:
+        print(result)
+    return DONE
+
+
+def paper(options: Namespace) -> int:
+    from tcellsweep.paper import reproduce
+
+    print(reproduce(Path(options.out).expanduser(), full=options.full, workers=options.workers))
+    return DONE
+
+
+def _dry_run(sweep: ts.Sweep, options: Namespace) -> str:
+    from tcellsweep.cluster.processes import count_workers
+    from tcellsweep.storage.places import locate
+    from tcellsweep.work.forecast import forecast
+
+    workers = count_workers(options.workers)
+    place = None if options.out is None else locate(options.out)
+    expected = forecast(sweep, place, overwrite=options.overwrite)
+    grid = " x ".join(f"{len(labels):,} {name}" for name, labels in layout_of(sweep).axes.items())
+    rows = {
+        "cells": f"{sweep.cells:,} ({grid})",
+        "already done": f"{sweep.cells - expected.to_do:,}",
+        "to do": f"{expected.to_do:,}",
+        "expected time": f"about {format_duration(expected.core_seconds / workers)} on "
+        f"{plural(workers, 'worker')} like this machine's, plus start-up",
+        "expected size": f"{expected.stored_bytes / 1e6:,.2f} MB before compression, for a cube "
+        f"of {plural(expected.cube_cells, 'cell')}",
+    }
+    return "\n".join(f"{name:<15}{value}" for name, value in rows.items())
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no NaN and no infinity, so they become null."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, list):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

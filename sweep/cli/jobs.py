@@ -1,0 +1,59 @@
+"""`submit`, `status`, `cancel` and `fetch`."""
+
+import json
+import sys
+from argparse import Namespace
+from dataclasses import asdict
+from pathlib import Path
+
+import tcellsweep as ts
+from tcellsweep.cli import DONE, INCOMPLETE
+from tcellsweep.service.client import download
+from tcellsweep.service.protocol import Connection
+
+
+def submit(options: Namespace) -> int:
+    sweep = ts.Sweep.from_file(options.specification)
+    name = Path(options.specification).stem if options.name is None else options.name
+    job = _service(options).submit(sweep, name, overwrite=options.overwrite)
+    progress = job.wait() if options.wait else job.progress()
+    print(progress)
+    return INCOMPLETE if progress.state in ("failed", "cancelled") else DONE
+
+
+def status(options: Namespace) -> int:
+    service = _service(options)
+    jobs = service.jobs() if options.name is None else [service.job(options.name)]
+    states = [job.progress() for job in jobs]
+    if options.json:
+        print(json.dumps([asdict(state) for state in states], indent=2))
+    else:
+        print("\n".join(map(str, states)) or "No sweeps yet.")
+    return DONE
+
+
+def cancel(options: Namespace) -> int:
+    print(_service(options).job(options.name).cancel())
+    return DONE
+
+
+def fetch(options: Namespace) -> int:
+    from tcellsweep.storage.places import locate
+    from tcellsweep.storage.reading import read_root
+    from tcellsweep.storage.writer import CubeWriter
+
+    progress = _service(options).job(options.name).progress()
+    place = locate(options.out or f"{options.name}.zarr")
+    if not options.overwrite and read_root(place):
+        raise ValueError(f"There is a cube at {place}; add --overwrite to replace it")
+    cube = download(Connection(options.address, options.tls, "client"), options.name)
+    with CubeWriter(place, overwrite=options.overwrite) as writer:
+        writer.begin(cube)
+    if progress.state != "done":
+        print(f"The copy is partial. {progress}", file=sys.stderr)
+    print(place)
+    return DONE
+
+
+def _service(options: Namespace) -> ts.Service:
+    return ts.connect(options.address, tls=options.tls)

@@ -1,0 +1,176 @@
+"""The commands and their options."""
+
+from argparse import SUPPRESS, ArgumentParser
+from collections.abc import Callable
+
+import tcellsweep
+from tcellsweep.cluster import addresses
+
+PLOT_KINDS = ("curves", "error", "scaling", "map", "composition", "joint")
+
+_POINT_OPTIONS = {
+    "z_f": "copies of the foreign antigen (required)",
+    "g_act": "activation threshold (required)",
+    "n": "number of antigen types (default: 1551)",
+    "variant": "basic (default) or extended",
+    "method": "is (default), is_terms, is_hybrid, ss, ldt or exact",
+    "samples": "default: 10000",
+    "rel_error": "sample until the relative error is this small",
+    "max_samples": "where to give up on --rel-error (default: 1e8)",
+    "seed": "default: a new one, which is printed",
+    "tau_bar": "mean dwell time (default: 0.04)",
+    "z_c": "copies of a constitutive antigen (default: 500)",
+    "z_v": "copies of a variable antigen (default: 50)",
+    "p": "success probability of the copy numbers (default: 0.5)",
+    "m_c": "constitutive types (default: 50)",
+    "m_v": "variable types (default: 1500)",
+}
+POINT_KEYS = (*_POINT_OPTIONS, "composition")
+
+_ADDRESS_HELP = (
+    f"default: ${addresses.ADDRESS_VARIABLE}, or tcp://127.0.0.1:{addresses.SERVICE_PORT}"
+)
+_RESUMES = "What was computed is saved; the same command goes on from there."
+
+AddCommand = Callable[[str, str, str], ArgumentParser]
+
+
+def build_parser() -> ArgumentParser:
+    parser = ArgumentParser(
+        prog="tcellsweep",
+        description="Parameter sweeps for rare-event simulation of T-cell activation.",
+        epilog="Exit codes: 0 done, 1 some cells failed or the run broke off, 2 bad input.",
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {tcellsweep.__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+    def add(name: str, module: str, summary: str) -> ArgumentParser:
+        # No abbreviations: a later option could make a script's short form ambiguous.
+        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        command.set_defaults(handler=f"{module}:{name}", after_interrupt="")
+        return command
+
+    _add_computing(add)
+    _add_cubes(add)
+    _add_serving(add)
+    _add_jobs(add)
+    return parser
+
+
+def _add_computing(add: AddCommand) -> None:
+    run = add("run", "computing", "compute a sweep here; resumes, grows or refines its cube")
+    _specification(run)
+    run.add_argument("--out", metavar="CUBE", help="a folder or URL (required, but for --dry-run)")
+    run.add_argument("--dry-run", action="store_true", help="show the work, its time and its size")
+    _workers(run)
+    run.add_argument("--quiet", action="store_true", help="show no progress")
+    run.set_defaults(after_interrupt=_RESUMES)
+
+    estimate = add("estimate", "computing", "compute one point")
+    for key, text in _POINT_OPTIONS.items():
+        estimate.add_argument(f"--{key.replace('_', '-')}", metavar="VALUE", help=text)
+        if "_" in key:
+            estimate.add_argument(f"--{key}", help=SUPPRESS)
+    estimate.add_argument("--composition", action="store_true", help="also the classes' shares")
+    estimate.add_argument("--json", action="store_true", help="print JSON, with every digit")
+
+    paper = add("paper", "computing", "recompute the paper's figures and tables into a report")
+    paper.add_argument("--out", metavar="DIR", required=True, help="for the cubes and report.html")
+    paper.add_argument("--full", action="store_true", help="the paper's sample sizes (core hours)")
+    _workers(paper)
+    paper.set_defaults(after_interrupt=_RESUMES)
+
+
+def _add_cubes(add: AddCommand) -> None:
+    show = add("show", "cubes", "summarise a cube")
+    show.add_argument("--all", action="store_true", help="print every cell")
+    plot = add("plot", "cubes", "draw a cube")
+    plot.add_argument("--kind", choices=PLOT_KINDS, default="curves", help="default: curves")
+    plot.add_argument("--out", metavar="FILE", help=".png, .pdf or .svg (default: NAME-KIND.png)")
+    export = add("export", "cubes", "write a cube as CSV or netCDF")
+    export.add_argument("--out", metavar="FILE", help=".csv or .nc (default: CSV to the terminal)")
+    export.add_argument("--format", choices=("csv", "netcdf"), help="default: by FILE's suffix")
+    export.add_argument("--overwrite", action="store_true", help="replace FILE if it exists")
+    for command in (show, plot, export):
+        command.add_argument("cube", metavar="CUBE", help="a folder or URL")
+        command.add_argument(
+            "--select",
+            metavar="DIM=VALUE[,VALUE]",
+            action="append",
+            default=[],
+            help="keep only these values of a dimension; may be repeated",
+        )
+
+
+def _add_serving(add: AddCommand) -> None:
+    serve = add("serve", "serving", "run the service and its dashboard")
+    serve.add_argument("--root", metavar="DIR", required=True, help="where the cubes are kept")
+    for prefix, port in (
+        ("--", addresses.SERVICE_PORT),
+        ("--dashboard-", addresses.DASHBOARD_PORT),
+    ):
+        serve.add_argument(f"{prefix}host", default=addresses.LOOPBACK, help="default: %(default)s")
+        serve.add_argument(
+            f"{prefix}port", type=int, default=port, help=f"default: {port}; 0 is any"
+        )
+
+    worker = add("worker", "serving", "add workers to a service")
+    worker.add_argument("address", metavar="ADDRESS", nargs="?", help=_ADDRESS_HELP)
+    worker.add_argument("--host", help="listen here (default: the interface towards the service)")
+    worker.add_argument(
+        "--patience",
+        metavar="SECONDS",
+        default=600,
+        help="give up on a service that stays away this long (default: 600)",
+    )
+    for command in (serve, worker):
+        _workers(command)
+        _tls(command)
+        command.add_argument(
+            addresses.INSECURE_FLAG,
+            dest="insecure",
+            action="store_true",
+            help="go beyond loopback without TLS: anyone on the network can then run code here",
+        )
+
+    certs = add("certs", "serving", "make a certificate authority and certificates for TLS")
+    certs.add_argument("folder", metavar="DIR")
+    certs.add_argument("--days", default=730, help="how long they are valid (default: 730)")
+
+
+def _add_jobs(add: AddCommand) -> None:
+    submit = add("submit", "jobs", "hand a sweep to a service")
+    _specification(submit)
+    submit.add_argument("--name", help="default: the file's name without its suffix")
+    submit.add_argument("--wait", action="store_true", help="show its progress until it ends")
+    submit.set_defaults(after_interrupt="A submitted sweep goes on; `cancel` stops it.")
+    status = add("status", "jobs", "list a service's sweeps")
+    status.add_argument("name", metavar="NAME", nargs="?", help="only this one")
+    status.add_argument("--json", action="store_true", help="print a JSON list")
+    cancel = add("cancel", "jobs", "stop a sweep, keeping its finished cells")
+    cancel.add_argument("name", metavar="NAME")
+    fetch = add("fetch", "jobs", "copy a sweep's cube, as far as it is done")
+    fetch.add_argument("name", metavar="NAME")
+    fetch.add_argument("--out", metavar="CUBE", help="default: NAME.zarr")
+    _overwrite(fetch)
+    for command in (submit, status, cancel, fetch):
+        command.add_argument("--address", help=_ADDRESS_HELP)
+        _tls(command)
+
+
+def _specification(command: ArgumentParser) -> None:
+    command.add_argument("specification", metavar="SPEC", help="a TOML or JSON file")
+    _overwrite(command)
+
+
+def _overwrite(command: ArgumentParser) -> None:
+    command.add_argument("--overwrite", action="store_true", help="replace the cube if it exists")
+
+
+def _workers(command: ArgumentParser) -> None:
+    command.add_argument("--workers", metavar="N", help="processes (default: one for each core)")
+
+
+def _tls(command: ArgumentParser) -> None:
+    text = f"a folder from `tcellsweep certs` (default: ${addresses.TLS_VARIABLE})"
+    command.add_argument("--tls", metavar="DIR", help=text)

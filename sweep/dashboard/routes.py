@@ -1,0 +1,113 @@
+"""The HTTP handlers. Dask finds them through `distributed.scheduler.http.routes`."""
+
+import asyncio
+import json
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import asdict
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any, TypeVar
+from urllib.parse import quote
+
+from tornado import iostream, web
+
+from tcellsweep.dashboard import views
+from tcellsweep.dashboard.sweeps import Sweeps
+from tcellsweep.work.progress import Progress
+
+T = TypeVar("T")
+
+_HERE = Path(__file__).parent
+# Bokeh's scripts come from its Python package, so the page needs no internet.
+_BOKEH = Path(find_spec("bokeh").origin).parent / "server/static/js"  # type: ignore[arg-type,union-attr]
+# Views are made off the scheduler's event loop, and by few threads, which leaves it the GIL.
+_THREADS = ThreadPoolExecutor(2, thread_name_prefix="dashboard")
+_POLICY = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:"
+
+
+class _Handler(web.RequestHandler):
+    @property
+    def sweeps(self) -> Sweeps:
+        sweeps: Sweeps = self.settings["sweeps"]
+        return sweeps
+
+    def set_default_headers(self) -> None:
+        self.set_header("Content-Security-Policy", _POLICY)
+        self.set_header("X-Content-Type-Options", "nosniff")
+        self.set_header("Cache-Control", "no-store")
+
+    async def off_loop(self, work: Callable[[], T]) -> T:
+        try:
+            return await asyncio.get_running_loop().run_in_executor(_THREADS, work)
+        except (OSError, ValueError) as error:
+            raise web.HTTPError(409, "%s", error) from None
+
+    def write_error(self, status_code: int, **details: Any) -> None:
+        error = details.get("exc_info", [None, None])[1]
+        reasons = getattr(error, "args", ()) if status_code in (404, 409) else ()
+        self.set_header("Content-Type", "text/plain; charset=utf-8")
+        self.finish(str(reasons[0]) if reasons else f"Error {status_code}")
+
+    def progress_of(self, name: str) -> Progress:
+        for progress in self.sweeps.progress():
+            if progress.name == name:
+                return progress
+        raise web.HTTPError(404, "%s", f"There is no sweep named {name!r}.")
+
+    def write_json(self, data: object) -> None:
+        self.set_header("Content-Type", "application/json")
+        self.write(json.dumps(data, allow_nan=False, separators=(",", ":")))
+
+
+class _Page(_Handler):
+    """One static page: names and messages only ever reach it as data."""
+
+    def get(self) -> None:
+        self.write((_HERE / "page.html").read_bytes())
+
+
+class _List(_Handler):
+    async def get(self) -> None:
+        self.write_json([asdict(job) for job in await self.off_loop(self.sweeps.progress)])
+
+
+class _Slice(_Handler):
+    async def get(self) -> None:
+        selection = {key: self.get_query_argument(key) for key in self.request.query_arguments}
+        name = self.get_query_argument("name", strip=False)
+
+        def view() -> dict[str, Any]:
+            about = {"progress": asdict(self.progress_of(name))}
+            about |= {"code": self.sweeps.loading_code(name)}  # type: ignore[dict-item]
+            return about | views.slice_view(self.sweeps.cube(name), selection)
+
+        self.write_json(await self.off_loop(view))
+
+
+class _Table(_Handler):
+    async def get(self) -> None:
+        name = self.get_query_argument("name", strip=False)
+        cube = await self.off_loop(lambda: self.sweeps.cube(self.progress_of(name).name))
+        self.set_header("Content-Type", "text/csv; charset=utf-8")
+        self.set_header(
+            "Content-Disposition", f"attachment; filename*=UTF-8''{quote(name, '')}.csv"
+        )
+        pieces = views.csv_pieces(cube)
+        while piece := await self.off_loop(lambda: next(pieces, "")):
+            self.write(piece)
+            try:
+                await self.flush()
+            except iostream.StreamClosedError:
+                return
+
+
+routes: list[tuple[str, type[web.RequestHandler], dict[str, Any]]] = [
+    (r"/sweeps", _Page, {}),
+    (r"/sweeps/", web.RedirectHandler, {"url": "../sweeps"}),
+    (r"/sweeps/list.json", _List, {}),
+    (r"/sweeps/slice.json", _Slice, {}),
+    (r"/sweeps/table.csv", _Table, {}),
+    (r"/sweeps/static/(.*)", web.StaticFileHandler, {"path": str(_HERE / "static")}),
+    (r"/sweeps/bokeh/(.*)", web.StaticFileHandler, {"path": str(_BOKEH)}),
+]

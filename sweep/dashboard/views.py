@@ -1,0 +1,120 @@
+"""A cube as the data of its page: one (z_f, g_act) slice, thinned to what a screen can show."""
+
+import io
+import math
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tcellsweep import advice
+from tcellsweep.storage.cube import Cube
+from tcellsweep.storage.header import Json, Label, Layout
+from tcellsweep.storage.schema import ESTIMATE_VARIABLES, Status
+
+_MOST_ROWS, _MOST_COLUMNS = 60, 120
+_MOST_OPTIONS = 500
+_MOST_MESSAGES = 20
+_CSV_CELLS = 2000
+
+
+def slice_view(cube: Cube, selection: Mapping[str, str]) -> Json:
+    """`selection` holds labels and not positions, so it stays right when the cube grows."""
+    from tcellsweep.engine.intervals import log10_interval
+
+    layout = cube.layout
+    others = {k: v for k, v in layout.axes.items() if k not in ("z_f", "g_act")}
+    chosen = {name: _position(labels, selection.get(name)) for name, labels in others.items()}
+    rows, columns = _spread(layout.shape[0], _MOST_ROWS), _spread(layout.shape[1], _MOST_COLUMNS)
+    with cube.lock:
+        records = cube.grid[
+            (rows[:, None], columns, *chosen.values(), slice(0, len(ESTIMATE_VARIABLES)))
+        ]
+    values = {v.name: layout.record.unpack(records, v) for v in ESTIMATE_VARIABLES}
+    inputs = "log10_estimate", "squared_relative_error", "samples", "hits", "theta"
+    lower, upper = log10_interval(*(values[name] for name in inputs), level=0.95)  # type: ignore[misc]
+    return {
+        "selectors": [
+            {
+                "name": name,
+                "value": _text(labels[chosen[name]]),
+                "options": [
+                    _text(labels[i])
+                    for i in np.union1d(_spread(len(labels), _MOST_OPTIONS), [chosen[name]])
+                ],
+            }
+            for name, labels in others.items()
+            if len(labels) > 1
+        ],
+        "fixed": ", ".join(f"{k} = {_text(v)}" for k, v in _single_values(layout).items()),
+        "seed": str(cube.header.seed),
+        "z_f": [_text(layout.axes["z_f"][i]) for i in rows],
+        "g_act": [layout.axes["g_act"][i] for i in columns],
+        "thinned": rows.size * columns.size < math.prod(layout.shape[:2]),
+        "log10_estimate": _finite(values["log10_estimate"]),
+        "log10_lower": _finite(lower),
+        "log10_upper": _finite(upper),
+        "relative_error": _finite(np.sqrt(values["squared_relative_error"])),
+        "samples": values["samples"].tolist(),
+        "status": values["status"].tolist(),
+        "unreliable": values["unreliable"].tolist(),
+        "status_names": [status.name.lower().replace("_", " ") for status in Status],
+        "notes": advice.notes(cube.column("status"), cube.column("unreliable"), pending=False),
+        "failures": _failures(cube),
+    }
+
+
+def csv_pieces(cube: Cube) -> Iterator[str]:
+    """The whole cube as CSV, in pieces that are each quick to make."""
+    from tcellsweep.storage.export import write_csv
+
+    layout = cube.layout
+    sizes = layout.blocks(_CSV_CELLS)
+    counts = [-(-length // size) for length, size in zip(layout.shape, sizes, strict=True)]
+    for block in np.ndindex(*counts):
+        region = tuple(slice(i * n, (i + 1) * n) for i, n in zip(block, sizes, strict=True))
+        axes = {k: v[part] for (k, v), part in zip(layout.axes.items(), region, strict=True)}
+        with cube.lock:
+            records = cube.grid[region].reshape(-1, layout.record.size).copy()
+        piece = Cube(replace(cube.header, layout=replace(layout, axes=axes)), records)
+        text = io.StringIO()
+        write_csv(piece.to_dataset(attrs=False), text, header=not any(block))
+        yield text.getvalue()
+
+
+def _failures(cube: Cube) -> list[Json]:
+    failures = cube.failures
+    counts = Counter(failure["message"] for failure in failures)
+    first = {failure["message"]: failure["point"] for failure in reversed(failures)}
+    return [
+        {
+            "message": message,
+            "cells": count,
+            "first": ", ".join(f"{k} = {_text(first[message][k])}" for k in cube.layout.axes),
+        }
+        for message, count in counts.most_common(_MOST_MESSAGES)
+    ]
+
+
+def _single_values(layout: Layout) -> dict[str, Label]:
+    return {k: v[0] for k, v in layout.axes.items() if len(v) == 1} | layout.fixed
+
+
+def _position(labels: list[Label], text: str | None) -> int:
+    return next((i for i, label in enumerate(labels) if _text(label) == text), 0) if text else 0
+
+
+def _spread(count: int, most: int) -> NDArray[np.intp]:
+    return np.linspace(0, count - 1, min(count, most)).round().astype(np.intp)
+
+
+def _text(label: Label) -> str:
+    return label if isinstance(label, str) else f"{label:.12g}"
+
+
+def _finite(values: NDArray[np.float64]) -> Any:
+    """Nested lists with null for NaN and infinity, rounded to keep the reply small."""
+    return np.where(np.isfinite(values), values.round(9).astype(object), None).tolist()  # type: ignore[call-overload]

@@ -1,0 +1,159 @@
+"""One named cube of the service, and the requests that are waiting to be worked into it."""
+
+import json
+import logging
+import threading
+from dataclasses import asdict, replace
+from pathlib import Path
+
+from tcellsweep.cluster.pool import Pool
+from tcellsweep.spec.sweep import Sweep
+from tcellsweep.storage.cube import Cube
+from tcellsweep.storage.files import write_atomically
+from tcellsweep.storage.places import Folder
+from tcellsweep.work.coordinator import Coordinator
+from tcellsweep.work.growth import header_for
+from tcellsweep.work.ledger import Ledger
+from tcellsweep.work.progress import Progress
+
+logger = logging.getLogger("tcellsweep")
+
+
+class ServedJob:
+    """Its file holds the unfinished requests, from which a restarted service goes on."""
+
+    def __init__(self, name: str, place: Folder, file: Path) -> None:
+        self.name, self.place, self._file = name, place, file
+        self._requests: list[Sweep] = []
+        self._last = Progress(name, "waiting", 0, 0)
+        self._coordinator: Coordinator | None = None
+        self._thread: threading.Thread | None = None
+        self._stopping = False
+        self._commands = threading.Lock()  # Submit, cancel and stop take turns.
+        self._state = threading.Lock()  # Between a command and the job's thread.
+
+    @property
+    def progress(self) -> Progress:
+        if (coordinator := self._coordinator) is None:
+            return self._last
+        # Only `_last` may say that the job has ended, as only then is the cube closed.
+        progress = coordinator.progress
+        progress = replace(progress, state="running") if progress.finished else progress
+        if (queued := len(self._requests) - 1) > 0 and not progress.message:
+            progress = replace(progress, message=f"Later submissions waiting: {queued}.")
+        return progress
+
+    @property
+    def live_cube(self) -> Cube | None:
+        coordinator = self._coordinator
+        return coordinator.cube if coordinator else None
+
+    def restore(self, pool: Pool) -> None:
+        with self._commands, self._state:
+            try:
+                saved = json.loads(self._file.read_bytes())
+                self._last = Progress.from_dict(saved["progress"])
+                self._requests = [Sweep(**request) for request in saved["requests"]]
+                if self._requests:
+                    self._start(self._open(self._requests[0]), pool)
+            except (KeyError, OSError, TypeError, ValueError) as error:
+                self._end("failed", f"It could not be resumed: {error}")
+
+    def submit(self, sweep: Sweep, pool: Pool, *, overwrite: bool) -> None:
+        with self._commands:
+            if overwrite:
+                self._halt()
+            with self._state:
+                if self._coordinator:
+                    self._enqueue(sweep, self._coordinator.cube)
+                    return
+                ledger = self._open(sweep, overwrite=overwrite)
+                try:
+                    self._save([sweep], replace(self._last, state="waiting", total=sweep.cells))
+                except OSError:
+                    ledger.close()
+                    raise
+                self._start(ledger, pool)
+
+    def cancel(self) -> None:
+        with self._commands:
+            with self._state:
+                if not self._requests:
+                    return
+                # Saved first, so that a crash while stopping cannot bring the job back.
+                self._write([], replace(self.progress, state="cancelled"))
+                self._stopping = True
+            self._halt()
+            if self._requests:
+                self._requests = []
+                self._end("cancelled", "")
+            self._save([], self._last)
+
+    def stop(self) -> None:
+        """Flush and close the cube, leaving the requests for the next start."""
+        with self._commands:
+            self._halt()
+
+    def _open(self, sweep: Sweep, *, overwrite: bool = False) -> Ledger:
+        if self.place.root.is_symlink():
+            raise ValueError(
+                f"name = {self.name!r}: its cube is a link, which could leave the root"
+            )
+        return Ledger(sweep, self.place, overwrite=overwrite)
+
+    def _enqueue(self, sweep: Sweep, cube: Cube) -> None:
+        header = cube.header
+        for request in [*self._requests[1:], sweep]:  # Refuse now what would be refused later.
+            header = header_for(request, header, self.place)
+        if sweep not in self._requests:
+            self._save([*self._requests, sweep], self.progress)
+
+    def _start(self, ledger: Ledger, pool: Pool) -> None:
+        self._stopping = False
+        self._coordinator = Coordinator(self.name, ledger)
+        self._thread = threading.Thread(target=self._work, args=[ledger, pool], name=self.name)
+        self._thread.start()
+
+    def _halt(self) -> None:
+        with self._state:
+            self._stopping = True
+            if self._coordinator:
+                self._coordinator.stop()
+        if self._thread:
+            self._thread.join()
+
+    def _work(self, ledger: Ledger, pool: Pool) -> None:
+        coordinator = self._coordinator
+        assert coordinator is not None
+        try:
+            with ledger:
+                logger.info("%s", coordinator.progress)
+                coordinator.run(pool)
+            with self._state:
+                self._last = coordinator.progress
+                if self._last.finished:
+                    self._requests = self._requests[1:]
+                    logger.info("%s", self._last)
+                if not self._stopping:
+                    self._save(self._requests, self._last)
+                if self._requests and not self._stopping:
+                    self._start(self._open(self._requests[0]), pool)
+                else:
+                    self._coordinator = None
+        except Exception as error:
+            with self._state:
+                self._last = coordinator.progress
+                self._end("failed", str(error))
+                self._coordinator = None
+
+    def _end(self, state: str, message: str) -> None:
+        self._last = replace(self._last, state=state, message=message)
+        logger.info("%s", self._last)
+
+    def _save(self, requests: list[Sweep], progress: Progress) -> None:
+        self._write(requests, progress)
+        self._requests, self._last = requests, progress
+
+    def _write(self, requests: list[Sweep], progress: Progress) -> None:
+        saved = {"requests": [r.to_dict() for r in requests], "progress": asdict(progress)}
+        write_atomically(self._file, json.dumps(saved).encode())

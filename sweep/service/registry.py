@@ -1,0 +1,114 @@
+"""The jobs under a service's root folder."""
+
+import re
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Self
+
+import filelock
+
+from tcellsweep.cluster.pool import Pool
+from tcellsweep.service.jobs import ServedJob
+from tcellsweep.spec.sweep import Sweep
+from tcellsweep.spec.values import invalid, suggestion
+from tcellsweep.storage.cube import Cube
+from tcellsweep.storage.places import Folder
+from tcellsweep.storage.reading import read_cube
+from tcellsweep.work.progress import Progress
+
+_NAME = re.compile(r"\w([\w .,+=@()-]*[\w+)])?")
+_LONGEST_NAME_BYTES = 120
+
+
+class Registry:
+    """Cubes are ROOT/NAME.zarr, and what is left to do for them is in ROOT/.jobs/NAME.json."""
+
+    def __init__(self, root: Path) -> None:
+        self._root = root
+        self._files = root / ".jobs"
+        self._jobs: dict[str, ServedJob] = {}
+        self._adding = threading.Lock()
+        self._loaded: tuple[bytes, Cube] | None = None
+        self._ready = threading.Event()
+        self._closed = False
+        self._pool: Pool
+        self.address = ""
+
+    def __enter__(self) -> Self:
+        self._files.mkdir(parents=True, exist_ok=True)
+        self._lock = filelock.FileLock(self._files / "service.lock", blocking=False)
+        try:
+            self._lock.acquire()
+        except filelock.Timeout:
+            raise ValueError(f"root: another service is already using {self._root}") from None
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._lock.release()
+
+    def start(self, pool: Pool, address: str) -> None:
+        self._pool, self.address = pool, address
+        for file in sorted(self._files.glob("*.json")):
+            job = self._new_job(file.stem)
+            job.restore(pool)
+            self._jobs[job.name] = job
+        self._ready.set()
+
+    def stop(self) -> None:
+        with self._adding:
+            self._closed = True
+            self._ready.set()
+        with ThreadPoolExecutor() as threads:
+            list(threads.map(ServedJob.stop, self._jobs.values()))
+
+    def submit(self, name: str, sweep: Sweep, *, overwrite: bool) -> None:
+        _check_name(name)
+        self._ready.wait()
+        with self._adding:
+            if self._closed:
+                raise OSError("The service is shutting down.")
+            job = self._jobs.get(name) or self._new_job(name)
+            job.submit(sweep, self._pool, overwrite=overwrite)
+            self._jobs[name] = job
+
+    def job(self, name: str) -> ServedJob:
+        self._ready.wait()
+        if name not in self._jobs:
+            hint = (
+                suggestion(str(name), sorted(self._jobs)[:50]) if self._jobs else "it has none yet"
+            )
+            raise invalid("name", name, f"the service has no sweep of that name; {hint}")
+        return self._jobs[name]
+
+    def progress(self) -> list[Progress]:
+        self._ready.wait()
+        return [job.progress for _, job in sorted(self._jobs.copy().items())]
+
+    def cube(self, name: str) -> Cube:
+        job = self.job(name)
+        if cube := job.live_cube:
+            return cube
+        # The dashboard and a download ask for the same finished cube many times in a row.
+        document, loaded = job.place.read("zarr.json") or b"", self._loaded
+        if loaded is None or loaded[0] != document or not loaded[1].header.closed:
+            self._loaded = loaded = document, read_cube(job.place)
+        return loaded[1]
+
+    def loading_code(self, name: str) -> str:
+        return f"cube = ts.connect({self.address!r}).job({name!r}).result(partial=True)"
+
+    def _new_job(self, name: str) -> ServedJob:
+        return ServedJob(name, Folder(self._root / f"{name}.zarr"), self._files / f"{name}.json")
+
+
+def _check_name(name: str) -> None:
+    if not (isinstance(name, str) and _NAME.fullmatch(name)) or ".." in name:
+        raise invalid(
+            "name",
+            name,
+            "use letters, digits, spaces and _ - . , + = @ ( ), starting with a letter or a digit "
+            "and not ending in a dot or a space",
+        )
+    if len(name.encode()) > _LONGEST_NAME_BYTES:
+        raise invalid("name", name, f"it is longer than {_LONGEST_NAME_BYTES} bytes")

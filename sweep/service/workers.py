@@ -1,0 +1,52 @@
+"""`tcellsweep worker`: processes that join a service, and join it again after any break."""
+
+import logging
+import threading
+import time
+
+from tcellsweep.cluster.identity import engine_identity
+from tcellsweep.cluster.processes import WorkerProcesses
+from tcellsweep.service.protocol import Connection, RefusedError, UnreachableError
+
+_FIRST_CONTACT_SECONDS = 10.0
+_CHECK_SECONDS = 10.0
+
+logger = logging.getLogger("tcellsweep")
+
+
+def work_for(
+    connection: Connection, count: int, host: str | None, patience: float, stop: threading.Event
+) -> None:
+    """Work until `stop` is set, or the service has been away for `patience` seconds."""
+    if not _await_service(connection, min(patience, _FIRST_CONTACT_SECONDS), stop):
+        return
+    with WorkerProcesses(count) as processes:
+        tls = connection.certificates and str(connection.certificates)
+        processes.join(address=str(connection.address), tls=tls, host=host)
+        logger.info("Working for %s with %d processes.", connection.address, count)
+        while not stop.wait(_CHECK_SECONDS):
+            _await_service(connection, patience, stop)
+
+
+def _await_service(connection: Connection, patience: float, stop: threading.Event) -> bool:
+    deadline, was_away = time.monotonic() + patience, False
+    while not stop.is_set():
+        try:
+            wanted = connection.ask("hello")["engine"]
+        except UnreachableError as error:
+            if time.monotonic() > deadline:
+                raise
+            if not was_away:
+                logger.warning("%s Trying again for %g s.", error, patience)
+            was_away = True
+            stop.wait(1.0)
+            continue
+        if wanted != engine_identity():
+            raise RefusedError(
+                f"This worker has {engine_identity()}, which is incompatible with the service's "
+                f"{wanted}. Install the same versions on both."
+            )
+        if was_away:
+            logger.info("The service answers.")
+        return True
+    return False
