@@ -23,15 +23,30 @@ _MOMENTS = 6
 _SUMS = _MOMENTS + 3 * BINS + len(PAIRS) * JOINT_BINS**2
 
 
-def frame_of(tilted: TiltedSystem) -> Floats:
-    """Rows of each class's lowest bin edge, highest bin edge, and a centre for its moments.
+class Frame(NamedTuple):
+    """For each class: a centre for its moments, and the ends of its two kinds of histogram.
 
-    They are fixed before any sample is drawn, so that histograms can be added up.
+    They are fixed before any sample is drawn, so that sums can be added up.
     """
-    frame = np.array([[0.0] * 3, [1.0] * 3, [0.0] * 3])
-    for row, antigens in tilted.classes.items():
-        frame[:, row] = *antigens.total_range(1e-4), antigens.mean
-    return frame
+
+    centre: Floats
+    lowest: Floats
+    highest: Floats
+    highest_unweighted: Floats
+
+    @classmethod
+    def around(cls, tilted: TiltedSystem) -> Self:
+        centre, low, high = np.zeros((3, 3))
+        for row, antigens in tilted.classes.items():
+            centre[row], (low[row], high[row]) = antigens.mean, antigens.total_range(1e-4)
+        # A hit must make up what the other classes lack, and one far past x has no weight.
+        x, overshoot = tilted.system.threshold, 12 / tilted.theta if tilted.theta else math.inf
+        lowest = np.maximum(low, x - (high.sum() - high))
+        highest = np.minimum(high, x + overshoot - (low.sum() - low))
+        # An absent class gets the range from 0 to 1.
+        return cls(
+            centre, lowest, *(np.where(end > lowest, end, lowest + 1) for end in (highest, high))
+        )
 
 
 class Composition(NamedTuple):
@@ -41,32 +56,37 @@ class Composition(NamedTuple):
     self_alone: Tally
     """P(C + V >= x), sampled under its own tilt."""
     self_hits: float
-    frame: Floats
+    frame: Frame
     by_weight: Floats
     by_squared_weight: Floats
     by_count: Floats
 
     @staticmethod
     def size() -> int:
-        return 2 * len(Tally._fields) + 1 + 9 + 2 * _SUMS + _MOMENTS
+        return 2 * len(Tally._fields) + 1 + 12 + 2 * _SUMS + _MOMENTS
 
     @classmethod
-    def of_draws(cls, blocks: Iterable[Draws], threshold: float, frame: Floats) -> "Composition":
+    def of_draws(cls, blocks: Iterable[Draws], threshold: float, frame: Frame) -> "Composition":
         sums = np.zeros(_SUMS)
         merged = Composition(Tally(), Tally(), 0, frame, sums, sums[:_MOMENTS], sums)
         for totals, log_weights in blocks:
             hit = totals.sum(axis=0) >= threshold
             totals, tally = totals[:, hit], Tally.of_hits(hit.size, log_weights[hit])
             weights = np.exp(log_weights[hit] - tally.log_scale)
-            moments, bins = _features(totals, frame)
+            deviations = totals - frame.centre[:, None]
+            moments = np.concatenate([deviations, deviations**2])
             block = cls(
                 tally,
                 Tally(),
                 int((totals[0] + totals[1] >= threshold).sum()),
                 frame,
-                _sums(moments, bins, weights),
+                _sums(moments, _bins(totals, frame.lowest, frame.highest), weights),
                 (moments * weights**2).sum(axis=1),
-                _sums(moments, bins, np.ones(weights.size)),
+                _sums(
+                    moments,
+                    _bins(totals, frame.lowest, frame.highest_unweighted),
+                    np.ones(weights.size),
+                ),
             )
             merged = merged.merge(block)
         return merged
@@ -74,10 +94,10 @@ class Composition(NamedTuple):
     @classmethod
     def from_numbers(cls, numbers: Floats) -> Self:
         tally, self_alone, self_hits, frame, *sums = np.split(
-            numbers, np.cumsum([5, 5, 1, 9, _SUMS, _MOMENTS])
+            numbers, np.cumsum([5, 5, 1, 12, _SUMS, _MOMENTS])
         )
         tallies = Tally.from_numbers(tally), Tally.from_numbers(self_alone)
-        return cls(*tallies, float(self_hits[0]), frame.reshape(3, 3), *sums)
+        return cls(*tallies, float(self_hits[0]), Frame(*frame.reshape(4, 3)), *sums)
 
     def numbers(self) -> Floats:
         return np.concatenate([np.ravel(np.asarray(part, float)) for part in self])
@@ -96,9 +116,10 @@ class Composition(NamedTuple):
 
     def summary(self, event: Tally) -> dict[str, float | Floats]:
         """The cube's variables; `event` is the cell's own estimate of P(G >= x)."""
-        lowest, highest, centre = self.frame
+        centre, lowest, highest, highest_unweighted = self.frame
         values: dict[str, float | Floats] = {
-            "bin_edges": np.linspace(lowest, highest, BINS + 1, axis=1)
+            "bin_edges": np.linspace(lowest, highest, BINS + 1, axis=1),
+            "unweighted_bin_edges": np.linspace(lowest, highest_unweighted, BINS + 1, axis=1),
         }
         if not (self.tally.hits and event.hits):
             return values
@@ -132,13 +153,11 @@ class Composition(NamedTuple):
         }
 
 
-def _features(totals: Floats, frame: Floats) -> tuple[Floats, list[np.ndarray]]:
-    """Each hit's deviations and their squares, and its bin in every histogram."""
-    lowest, highest, centre = frame[:, :, None]
-    deviations = totals - centre
-    bins = np.clip((totals - lowest) / (highest - lowest) * BINS, 0, BINS - 1).astype(np.intp)
-    joint = [bins[a] // 2 * JOINT_BINS + bins[b] // 2 for a, b in PAIRS]
-    return np.concatenate([deviations, deviations**2]), [*bins, *joint]
+def _bins(totals: Floats, lowest: Floats, highest: Floats) -> list[np.ndarray]:
+    """Each hit's bin in every histogram. The end bins take what lies outside."""
+    positions = (totals - lowest[:, None]) / (highest - lowest)[:, None]
+    bins = np.clip(positions * BINS, 0, BINS - 1).astype(np.intp)
+    return [*bins, *(bins[a] // 2 * JOINT_BINS + bins[b] // 2 for a, b in PAIRS)]
 
 
 def _sums(moments: Floats, bins: list[np.ndarray], weights: Floats) -> Floats:

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from tcellsweep.engine.compiled import Floats
-from tcellsweep.engine.composition import Composition, frame_of
+from tcellsweep.engine.composition import Composition, Frame
 from tcellsweep.engine.methods import class_totals
 from tcellsweep.engine.methods.base import Sampler, Sampling
 from tcellsweep.engine.model import Point, System, build_system
@@ -100,7 +100,7 @@ class _CompositionSource:
     def __init__(self, system: System, self_stream: Stream) -> None:
         self._system = system
         self._self_stream = self_stream
-        self._frame = frame_of(solve_tilt(system))
+        self._frame = Frame.around(solve_tilt(system))
 
     def draw(self, sampler: Sampler, stream: Stream, batch: int, size: int) -> Composition:
         blocks = sampler.blocks(stream.generator(batch), size)

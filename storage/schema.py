@@ -101,6 +101,9 @@ COMPOSITION_VARIABLES = (
     Variable("self_sufficient_squared_relative_error", "squared relative error of self_sufficient"),
     Variable("unweighted_mean", "mean class total of the tilted hits", dims=_CLASS),
     Variable("unweighted_std", "standard deviation of the tilted hits", dims=_CLASS),
+    Variable(
+        "unweighted_bin_edges", "edges of the unweighted histograms", dims=("antigen", "edge")
+    ),
     Variable("unweighted_histogram", "share of the tilted hits in a bin", dims=_BINS),
     Variable("unweighted_joint_histogram", "share of the tilted hits in two bins", dims=_JOINT),
     Variable("unweighted_self_sufficient", "share of the tilted hits where self alone suffices"),

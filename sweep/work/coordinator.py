@@ -67,7 +67,7 @@ class Coordinator:
                     if now - flushed > _FLUSH_SECONDS:
                         self._ledger.flush()
                         flushed = now
-                    if now - reported > _REPORT_SECONDS:
+                    if now - reported > _REPORT_SECONDS and self._ledger.remaining:
                         self.progress, reported = self._measure(pool), now
                         report(self.progress)
         finally:

@@ -1,0 +1,89 @@
+"""What the antigen classes contribute, given an activation."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import PowerNorm
+
+from tcellsweep.plot import panels
+from tcellsweep.plot.panels import AxesOrArray
+
+
+def composition(
+    cube: xr.Dataset, ax: AxesOrArray | None = None, *, weighted: bool = True
+) -> AxesOrArray:
+    """The density of each class total given activation, with a panel for each cell.
+
+    With `weighted=False`, the tilted hits as the paper shows them, which is not that law.
+    """
+    require_composition(cube)
+    cube, split_by = panels.along(cube)
+    result, axes = panels.make_panels(cube, split_by, ax, size=(4.2, 3.0))
+    for cell, axis in zip(panels.selections(cube, split_by), axes, strict=True):
+        densities = []
+        for antigen, colour in zip(cell["antigen"].values, panels.COLOURS, strict=False):
+            one = cell.sel(antigen=antigen)
+            if one["conditional_std"] > 0:  # Not for a class that is absent, or a pending cell.
+                edges = one[_named("bin_edges", weighted)].values
+                density = one[_named("histogram", weighted)].values / np.diff(edges)
+                axis.stairs(density, edges, fill=True, color=colour, alpha=0.3)
+                axis.stairs(density, edges, color=colour, label=antigen)
+                densities.append((density, edges))
+        label = "density given activation" if weighted else "density of the tilted hits"
+        axis.set(
+            xlabel="total stimulation rate", ylabel=label, title=panels.caption(cell, split_by)
+        )
+        if not densities:
+            panels.say_empty(axis)
+            continue
+        ends = [edges[1:][density > 0.002 * density.max()][-1] for density, edges in densities]
+        axis.set_xlim(0, 1.05 * max(ends))
+        axis.legend(fontsize="small")
+    return result
+
+
+def joint_composition(
+    cube: xr.Dataset, ax: AxesOrArray | None = None, *, weighted: bool = True
+) -> AxesOrArray:
+    """The joint law of each pair of class totals given activation: three axes for each cell."""
+    require_composition(cube)
+    cube, split_by = panels.along(cube)
+    pairs = cube["pair"].values
+    result, axes = panels.make_panels(cube, split_by, ax, each=len(pairs), size=(4.0, 2.9))
+    remaining = iter(axes)
+    for cell in panels.selections(cube, split_by):
+        for pair in pairs:
+            axis = next(remaining)
+            _draw_pair(axis, cell, pair, weighted)
+            axis.set_title(panels.caption(cell, split_by), fontsize="medium")
+    return result
+
+
+def require_composition(cube: xr.Dataset) -> None:
+    if "conditional_mean" not in getattr(cube, "data_vars", ()):
+        raise ValueError("composition: this plot needs a cube from a sweep with composition=True")
+
+
+def _draw_pair(ax: Axes, cell: xr.Dataset, pair: str, weighted: bool) -> None:
+    first, second = pair.split("-")
+    ax.set(xlabel=f"{first} total", ylabel=f"{second} total")
+    spreads = cell["conditional_std"].sel(antigen=[first, second]).values
+    if not (spreads > 0).all():
+        panels.say_empty(
+            ax, "nothing to show yet" if np.isnan(spreads).any() else "a class is absent"
+        )
+        return
+    masses = cell[_named("joint_histogram", weighted)].sel(pair=pair).values
+    edges = [
+        cell[_named("bin_edges", weighted)].sel(antigen=name).values[::2]
+        for name in (first, second)
+    ]
+    mesh = ax.pcolormesh(*edges, masses.T, norm=PowerNorm(0.5, 0), cmap="viridis", rasterized=True)
+    for limit, bounds, axis in ((ax.set_xlim, edges[0], 1), (ax.set_ylim, edges[1], 0)):
+        used = np.flatnonzero(masses.sum(axis=axis) > 2e-4)
+        limit(bounds[used[0]], bounds[used[-1] + 1])
+    ax.figure.colorbar(mesh, ax=ax, label="probability" if weighted else "share of tilted hits")
+
+
+def _named(name: str, weighted: bool) -> str:
+    return name if weighted else f"unweighted_{name}"

@@ -1,0 +1,125 @@
+"""What all plots share: panels, labels and colours."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib import pyplot
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+from numpy.typing import NDArray
+
+from tcellsweep.storage.schema import PARAMETERS
+
+AxesOrArray = Axes | NDArray[Any]
+
+# Okabe and Ito's palette, which stays distinct with colour blindness.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+MOST_PANELS = 24
+
+_SYMBOLS = {
+    "z_f": "$z_f$",
+    "g_act": r"$g_\mathrm{act}$",
+    "n": "$n$",
+    "tau_bar": r"$\bar\tau$",
+    "z_c": "$z_c$",
+    "z_v": "$z_v$",
+    "p": "$p$",
+}
+
+
+def axis_label(name: str) -> str:
+    if name not in _SYMBOLS:
+        raise ValueError(f"x = {name!r}: choose from {', '.join(_SYMBOLS)}")
+    return f"{PARAMETERS[name]} {_SYMBOLS[name]}"
+
+
+def describe(cube: xr.Dataset, names: Sequence[str]) -> str:
+    """Such as "z_f = 1000, basic", for parameters that have a single value in `cube`."""
+    values = {name: cube[name].item() for name in names}
+    return ", ".join(f"{_SYMBOLS[k]} = {v:.8g}" if k in _SYMBOLS else v for k, v in values.items())
+
+
+def caption(cube: xr.Dataset, split_by: Sequence[str]) -> str:
+    """A panel's title: what sets it apart, and where on the main axes it lies."""
+    names = [k for k in PARAMETERS if k in split_by or k in ("z_f", "g_act", "variant")]
+    return describe(cube, [k for k in names if k in cube.coords and cube[k].ndim == 0])
+
+
+def along(cube: xr.Dataset, *drawn: str) -> tuple[xr.Dataset, list[str]]:
+    """The cube with `drawn` as dimensions and no single-valued others; and those that remain."""
+    if not isinstance(cube, xr.Dataset) or "log10_estimate" not in cube:
+        raise ValueError(
+            "cube: it must be a cube, or a selection from one that keeps its variables"
+        )
+    cube = cube.expand_dims([name for name in drawn if name not in cube.dims])
+    others = [name for name in PARAMETERS if name in cube.dims and name not in drawn]
+    cube = cube.squeeze([name for name in others if cube.sizes[name] == 1])
+    return cube, [name for name in others if name in cube.dims]
+
+
+def selections(cube: xr.Dataset, dims: Sequence[str]) -> Iterator[xr.Dataset]:
+    for index in np.ndindex(*(cube.sizes[dim] for dim in dims)):
+        yield cube.isel(dict(zip(dims, index, strict=True)))
+
+
+def make_panels(
+    cube: xr.Dataset,
+    dims: Sequence[str],
+    ax: AxesOrArray | None,
+    *,
+    each: int = 1,
+    size: tuple[float, float] = (4.6, 3.5),
+) -> tuple[AxesOrArray, list[Axes]]:
+    """`each` axes for every combination of `dims`: as they are returned, and as a flat list."""
+    count = each * math.prod(cube.sizes[dim] for dim in dims)
+    if (ax is None and count > MOST_PANELS) or (ax is not None and np.size(np.array(ax)) != count):
+        room = f"at most {MOST_PANELS} fit" if ax is None else f"it got {np.size(np.array(ax))}"
+        problem = f"This plot needs {count} axes, and {room}."
+        if dims:
+            sizes = ", ".join(f"{dim} ({cube.sizes[dim]} values)" for dim in dims)
+            largest = max(dims, key=lambda dim: cube.sizes[dim])
+            example = cube[largest].values.tolist()[0]
+            problem += (
+                f" Select among {sizes}: for example cube.sel({ {largest: example} }), or "
+                f"--select {largest}={example} on the command line."
+            )
+        raise ValueError(problem)
+    if ax is None:
+        columns = each if each > 1 else _columns(count, cube.sizes[dims[-1]] if dims else 1)
+        rows = math.ceil(count / columns)
+        inches = (size[0] * columns, size[1] * rows) if count > 1 else (6.8, 4.6)
+        figure = pyplot.figure(figsize=inches, layout="constrained")
+        made = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+        ax = made[0] if count == 1 else np.array(made, object)
+    return ax, list(np.ravel(np.array(ax, object)))
+
+
+def show_powers_of_ten(axis: Axis) -> None:
+    """Label an axis of logarithms, which unlike a log scale reaches below 1e-308."""
+
+    def label(exponent: float, _: int | None) -> str:
+        is_whole = abs(exponent - round(exponent)) < 1e-9
+        return f"$10^{{{round(exponent) if is_whole else round(exponent, 6)}}}$"
+
+    axis.set_major_locator(MaxNLocator(nbins=7, integer=True, steps=[1, 2, 5, 10]))
+    axis.set_major_formatter(FuncFormatter(label))
+
+
+def is_logarithmic(values: NDArray[Any]) -> bool:
+    """Whether an axis's values are spread more evenly by ratio than by difference."""
+    if values.size < 3 or values.min() <= 0 or values.max() < 30 * values.min():
+        return False
+    steps, ratios = np.diff(values), np.diff(np.log(values))
+    return bool(ratios.std() / abs(ratios.mean()) < steps.std() / abs(steps.mean()))
+
+
+def say_empty(ax: Axes, text: str = "nothing to show yet") -> None:
+    ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", color="0.4")
+
+
+def _columns(count: int, last_axis: int) -> int:
+    return last_axis if last_axis <= 4 else min(4, math.ceil(math.sqrt(count)))
