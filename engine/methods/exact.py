@@ -20,8 +20,8 @@ from tcellsweep.engine.tilted import NEGLIGIBLE
 
 _WANTED_ERROR = 1e-8
 _LARGEST_ERROR = 1e-5
-_QUADRATURE_ERROR = 1e-11  # The part that a shorter step does not reveal.
-_MARGIN = 200  # Cells over which the cut-off smears an atom.
+_QUADRATURE_ERROR = 1e-9  # The part that a shorter step does not reveal.
+_MARGIN = 300  # Cells over which the cut-off smears an atom.
 
 
 def evaluate(system: System) -> Answer:
@@ -64,8 +64,8 @@ def _converge(tilted: TiltedSystem) -> tuple[float, float]:
             break
         change = abs(log_probability - previous)
         change = math.inf if math.isnan(change) else change
-        # One small change may be luck; halving the step gains at most a factor 2**8.
-        error = max(3 * change, previous_change / 2**8, rounding)
+        # One small change may be luck, so the one before it counts too.
+        error = max(3 * change, previous_change / 2**5, rounding)
         if error == rounding < math.inf:
             break
         step /= 2
@@ -79,11 +79,11 @@ def _invert(tilted: TiltedSystem, low: float, high: float, step: float) -> tuple
     theta, x = tilted.theta, tilted.system.threshold
     size = lattice_size((high - low) / step + 2 * _MARGIN)
     angles = np.arange(size // 2 + 1) * (2 * math.pi / size)
-    spectrum = np.exp(-36 * (angles / 2) ** 12).astype(np.complex128)
+    spectrum = np.exp(-36 * (angles / 1.4) ** 12).astype(np.complex128)
     log_bound = -theta * x
     for c in tilted.classes.values():
         atoms = spaced_atoms(c, 8 * step, FULL_ORDER, copy_spacing=step, reach=1.25 * x)
-        spectrum *= class_spectrum(atoms, c.count, step, size, order=8)
+        spectrum *= class_spectrum(atoms, c.count, step, size, order=12)
         log_bound += c.count * atoms.log_mgf
 
     # Integrate each wave against exp(-theta (G - x)), from x to the end of the window.

@@ -2,6 +2,7 @@
 
 import ipaddress
 import os
+import socket
 from typing import NamedTuple, Self
 from urllib.parse import urlsplit
 
@@ -45,6 +46,13 @@ class Address(NamedTuple):
     def from_this_machine(self) -> "Address":
         """Where to connect to a server that listens at this address."""
         return self._replace(host={"0.0.0.0": LOOPBACK, "::": "::1"}.get(self.host, self.host))
+
+    def interface_towards(self) -> str:
+        """This machine's own address on the route to this one. Nothing is sent."""
+        family, *_, target = socket.getaddrinfo(self.host, self.port, type=socket.SOCK_DGRAM)[0]
+        with socket.socket(family, socket.SOCK_DGRAM) as probe:
+            probe.connect(target)
+            return str(probe.getsockname()[0])
 
 
 def is_loopback(host: str) -> bool:

@@ -1,12 +1,21 @@
 """Everything that leans on parts of Dask that it does not document. Look here after an upgrade."""
 
 import asyncio
+import socket
 from collections.abc import Awaitable, Callable
 from typing import Any
 
 from distributed import Client, Scheduler
 from distributed.comm import connect
 from distributed.security import Security
+
+
+class SelfContainedScheduler(Scheduler):
+    """On a wildcard address, Dask names itself by its route to a public DNS server, and warns
+    where there is none. Workers are told the address anyway, so the host name will do."""
+
+    async def listen(self, *arguments: Any, **options: Any) -> None:  # type: ignore[override]
+        await super().listen(*arguments, default_host=socket.gethostname(), **options)
 
 
 def event_loop(client: Client) -> asyncio.AbstractEventLoop:

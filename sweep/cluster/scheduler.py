@@ -10,7 +10,7 @@ from contextlib import ExitStack, closing
 from typing import Any, Self
 
 import dask
-from distributed import Client, Scheduler
+from distributed import Client
 from distributed.security import Security
 
 from tcellsweep.cluster import internals
@@ -85,7 +85,7 @@ class LocalScheduler:
                 started.set_exception(error)
 
     async def _run_scheduler(self, started: Future[None]) -> None:
-        scheduler = Scheduler(
+        scheduler = internals.SelfContainedScheduler(
             protocol=self.address.scheme,
             host=self.address.host,
             port=self.address.port,

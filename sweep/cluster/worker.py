@@ -16,7 +16,7 @@ async def work(address: str, tls: str | None = None, host: str | None = None) ->
     import dask
     from distributed import Worker
 
-    from tcellsweep.cluster.addresses import LOOPBACK
+    from tcellsweep.cluster.addresses import LOOPBACK, Address
     from tcellsweep.cluster.identity import RESOURCE_AMOUNT, engine_identity
     from tcellsweep.cluster.settings import DASK_SETTINGS, quiet_dask
     from tcellsweep.cluster.tls import load_security
@@ -24,7 +24,8 @@ async def work(address: str, tls: str | None = None, host: str | None = None) ->
     with dask.config.set(DASK_SETTINGS), quiet_dask():
         worker = Worker(
             address,
-            host=host,
+            # Left to itself, a Dask worker listens on every interface.
+            host=host or Address.of_service(address, tls=bool(tls)).interface_towards(),
             nthreads=1,
             memory_limit=0,
             resources={engine_identity(): RESOURCE_AMOUNT},

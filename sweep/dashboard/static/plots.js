@@ -5,11 +5,9 @@ import { count, element, percent, powerOfTen, probability, setChildren } from ".
 const OKABE_ITO = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"];
 const VIRIDIS = ["#440154", "#472d7b", "#3b528b", "#2c728e", "#21918c", "#28ae80", "#5ec962", "#addc30", "#e5e419"];
 const MOST_CURVES = VIRIDIS.length;
-const ERROR_STEPS = [
-  [0.001, "#e3f0f9"], [0.003, "#bcdaee"], [0.01, "#8bbfe0"], [0.03, "#529dcc"], [0.1, "#2171b0"], [Infinity, "#0a3d73"],
-];
+const BLUES = ["#b5d6ec", "#86bbdf", "#579fd0", "#2f7fbe", "#145fa3", "#0a3d73"];
 const STATUS_COLOURS = {
-  pending: "#ececec", failed: "#D55E00", "max samples": "#CC79A7", undefined: "#8d959e",
+  pending: "#f0f0f0", failed: "#D55E00", "max samples": "#CC79A7", undefined: "#8d959e",
   "no answer": "#33393f", unreliable: "#E69F00", "no sampling error": "#9fdcc8",
 };
 
@@ -126,6 +124,15 @@ export class Curves {
   }
 }
 
+// Round upper limits, evenly spaced by ratio, for as many shades as the errors need.
+function errorSteps(errors) {
+  if (!errors.length) return [];
+  const [low, high] = [Math.min(...errors), Math.max(...errors)];
+  const limits = BLUES.map((_, i) => low * (high / low) ** ((i + 1) / BLUES.length));
+  const roundUp = (limit, unit = 10 ** (Math.floor(Math.log10(limit)) - 1)) => Number((Math.ceil(limit / unit + 1e-9) * unit).toPrecision(2));
+  return [...new Set(limits.map((limit) => roundUp(limit)))].map((limit, i) => [limit, BLUES[i]]);
+}
+
 export class ErrorMap {
   constructor(target, key) {
     this.key = key;
@@ -154,15 +161,18 @@ export class ErrorMap {
       view.g_act.map((_, x) => {
         const cell = describe(view, y, x);
         const error = view.relative_error[y][x];
-        const unsampled = cell.status === "done" && (error === null || !view.samples[y][x]);
-        const kind = unsampled ? "no sampling error" : cell.status;
-        return { x, y, kind, colour: STATUS_COLOURS[kind] ?? ERROR_STEPS.find(([limit]) => error < limit)[1], ...cell };
+        const unsampled = cell.status === "done" && !(error && view.samples[y][x]);
+        return { x, y, size: error, kind: unsampled ? "no sampling error" : cell.status, ...cell };
       }),
     );
+    const steps = errorSteps(cells.filter((cell) => cell.kind === "done").map((cell) => cell.size));
+    for (const cell of cells) {
+      cell.colour = STATUS_COLOURS[cell.kind] ?? (steps.find(([limit]) => cell.size <= limit) ?? steps.at(-1))[1];
+    }
     this.cells.data = columns(["x", "y", "colour", ...TOOLTIP_COLUMNS], cells);
     const kinds = new Set(cells.map((cell) => cell.kind));
     showKey(this.key, [
-      ...ERROR_STEPS.map(([limit, colour]) => [limit < Infinity ? `< ${percent(limit)}` : "more", colour]),
+      ...steps.map(([limit, colour]) => [`≤ ${percent(limit)}`, colour]),
       ...Object.entries(STATUS_COLOURS).filter(([kind]) => kinds.has(kind)),
     ]);
   }

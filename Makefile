@@ -1,0 +1,47 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+# One import name covers three folders. mypy and editors follow that only in a strict editable
+# install, which links the files one by one; so the stamp's name changes with the list of files.
+FILES := $(shell find engine storage sweep -type f -not -path '*/__pycache__/*' | sort | cksum | cut -d' ' -f1)
+INSTALLED := $(VENV)/installed-$(FILES)
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --config-settings editable_mode=strict
+
+.PHONY: install demo test lint bench faults clean
+.SECONDARY:
+
+install: $(INSTALLED) $(addprefix $(INSTALLED)-,$(EXTRAS))
+
+demo: $(INSTALLED)
+	$(BIN)/tcellsweep run examples/curves.toml --out curves.zarr
+
+test: $(INSTALLED)-test
+	$(BIN)/python -m pytest -n 2 --dist loadfile $(TESTS)
+
+lint: $(INSTALLED)-test $(INSTALLED)-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy -p tcellsweep
+
+bench: $(INSTALLED)-bench
+	$(BIN)/python benchmarks/run.py $(ONLY)
+
+faults: $(INSTALLED)
+	$(BIN)/python tests/fault_injection.py --rounds 100
+
+clean:
+	rm -rf $(VENV) build *.egg-info
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "tcellsweep needs Python 3.11 or later: make PYTHON=...")'
+	$(PYTHON) -m venv $(VENV)
+
+$(INSTALLED): pyproject.toml | $(BIN)/pip
+	rm -f $(VENV)/installed-*
+	$(INSTALL) --editable .
+	touch $@
+
+$(INSTALLED)-%: $(INSTALLED)
+	$(INSTALL) --editable '.[$*]'
+	touch $@

@@ -1,0 +1,53 @@
+import os
+import signal
+
+import pytest
+from distributed import Client, LocalCluster
+from hypothesis import settings
+
+from support import Processes
+from tcellsweep import cli
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
+settings.load_profile("seeded")
+
+os.environ["MPLBACKEND"] = "agg"
+for name in ("TCELLSWEEP_ADDRESS", "TCELLSWEEP_TLS"):
+    os.environ.pop(name, None)
+
+
+@pytest.fixture(scope="module")
+def client():
+    """A real cluster whose workers are threads of this process, so it starts at once."""
+    options = {"protocol": "tcp", "host": "127.0.0.1", "processes": False, "threads_per_worker": 1}
+    pages = {"dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=2, **options, **pages) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "cube.zarr"
+
+
+@pytest.fixture
+def processes(tmp_path):
+    with Processes(tmp_path) as processes:
+        yield processes
+
+
+@pytest.fixture
+def command(capsys):
+    """Runs the command line in this process: its exit code, its output and its errors."""
+
+    def run(*arguments):
+        capsys.readouterr()
+        code = cli.main(list(map(str, arguments)))
+        return code, *capsys.readouterr()
+
+    handler = signal.getsignal(signal.SIGTERM)
+    yield run
+    signal.signal(signal.SIGTERM, handler)

@@ -1,0 +1,180 @@
+"""Helpers that the tests share."""
+
+import csv
+import math
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+import pytest
+import xarray as xr
+
+import tcellsweep as ts
+
+ROOT = Path(__file__).parents[1]
+DATA = ROOT / "tests" / "data"
+BIN = Path(sys.executable).parent
+COMMAND = [sys.executable, "-m", "tcellsweep"]
+
+# A correct estimate is further off once in 150,000 tries; the suite makes about a thousand.
+STANDARD_ERRORS = 4.5
+
+
+def _number(text):
+    try:
+        return float(text or "nan")
+    except ValueError:
+        return text
+
+
+def read_rows(path):
+    rows = csv.DictReader(path.read_text().splitlines())
+    return [{key: _number(value) for key, value in row.items()} for row in rows]
+
+
+TAIL = read_rows(DATA / "tail.csv")
+
+
+def point_of(row):
+    return {key: row[key] for key in ("variant", "n", "z_f", "g_act", "tau_bar")}
+
+
+def row_id(row):
+    return "{variant}-n{n:g}-zf{z_f:g}-g{g_act:g}-tau{tau_bar:g}".format(**row)
+
+
+def reference(z_f, g_act, variant="basic", n=1551):
+    wanted = {"variant": variant, "n": n, "z_f": z_f, "g_act": g_act, "tau_bar": 0.04}
+    return next(row for row in TAIL if point_of(row) == wanted)
+
+
+def standard_errors_off(result, log10_truth):
+    return (
+        abs(math.expm1((result.log10_estimate - log10_truth) * math.log(10)))
+        / result.relative_error
+    )
+
+
+def assert_same_bits(first, second):
+    xr.testing.assert_equal(first, second)
+    for name in first.data_vars:
+        assert first[name].dtype == second[name].dtype, name
+
+
+def needs(available, reason):
+    """Skip without a tool, except where all of them are meant to be installed."""
+    if not available:
+        (pytest.fail if os.environ.get("TCELLSWEEP_REQUIRE_TOOLS") else pytest.skip)(reason)
+    return available
+
+
+def tool(name):
+    path = os.pathsep.join([str(BIN), os.environ["PATH"]])
+    return needs(shutil.which(name, path=path), f"{name} is not installed")
+
+
+def with_command_on_path(**variables):
+    return os.environ | {"PATH": os.pathsep.join([str(BIN), os.environ["PATH"]])} | variables
+
+
+def run_command(*arguments, **options):
+    command = [*COMMAND, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=180, **options)
+
+
+def until(condition, seconds=90):
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "the condition did not come true in time"
+        time.sleep(0.05)
+    return value
+
+
+def cells_done(path):
+    try:
+        return int((ts.open_cube(path).status == ts.Status.DONE).sum())
+    except FileNotFoundError:
+        return 0
+
+
+def is_alive(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    return False
+
+
+class Process:
+    """A command in a process group of its own, with its output in a file."""
+
+    def __init__(self, command, log, **options):
+        self.log = log
+        with log.open("w") as output:
+            self.popen = subprocess.Popen(
+                list(map(str, command)),
+                stdout=output,
+                stderr=output,
+                start_new_session=True,
+                **options,
+            )
+
+    @property
+    def output(self):
+        return self.log.read_text()
+
+    def expect(self, pattern):
+        until(lambda: re.search(pattern, self.output) or self.popen.poll() is not None)
+        found = re.search(pattern, self.output)
+        assert found, self.output
+        return found[found.lastindex or 0]
+
+    def children(self):
+        return psutil.Process(self.popen.pid).children(recursive=True)
+
+    def signal_group(self, number):
+        os.killpg(self.popen.pid, number)
+
+    def wait(self):
+        return self.popen.wait(90)
+
+    def kill(self):
+        with suppress(ProcessLookupError):
+            self.signal_group(signal.SIGKILL)
+        self.wait()
+
+
+class Processes:
+    """Starts commands, and kills what is left of them at the end."""
+
+    def __init__(self, folder):
+        self.folder, self._started = folder, []
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        for process in self._started:
+            process.kill()
+
+    def start(self, *command, **options):
+        log = self.folder / f"process-{len(self._started)}.log"
+        self._started.append(Process(command, log, **options))
+        return self._started[-1]
+
+    def tcellsweep(self, *arguments, **options):
+        return self.start(*COMMAND, *arguments, **options)
+
+    def serve(self, *arguments, port=0, workers=1):
+        root = self.folder / "root"
+        ports = "--port", port, "--dashboard-port", 0
+        server = self.tcellsweep("serve", "--root", root, *ports, "--workers", workers, *arguments)
+        server.address = server.expect(r"Service: +(\S+)\n")
+        server.dashboard = server.expect(r"Dashboard: +(\S+)\n")
+        server.port, server.root = int(server.address.rpartition(":")[2]), root
+        return server
