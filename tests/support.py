@@ -12,6 +12,7 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
+import pandas as pd
 import psutil
 import pytest
 import xarray as xr
@@ -37,6 +38,11 @@ def _number(text):
 def read_rows(path):
     rows = csv.DictReader(path.read_text().splitlines())
     return [{key: _number(value) for key, value in row.items()} for row in rows]
+
+
+def read_exactly(path):
+    """Through Python's own float parser, since older pandas drops the last digit."""
+    return pd.DataFrame(read_rows(path))
 
 
 TAIL = read_rows(DATA / "tail.csv")

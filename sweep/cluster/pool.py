@@ -10,10 +10,12 @@ from concurrent.futures import CancelledError, Future
 from contextlib import contextmanager, suppress
 from typing import Any, Self
 
+import distributed
 from distributed import Client
 
 from tcellsweep.cluster import internals
 from tcellsweep.cluster.identity import RESOURCE_AMOUNT, engine_identity
+from tcellsweep.work.tasks import AbandonedError
 
 _SHORTEST_TASK_SECONDS = 0.3
 _TASKS_PER_SECOND = 200  # Well within what a scheduler manages; see docs/performance.md.
@@ -32,6 +34,8 @@ class Pool:
         self._identity = engine_identity()
         self._sharers: list[threading.Thread] = []
         self._probes: dict[str, asyncio.Task[None]] = {}
+        self._pending: dict[str, distributed.Future[Any]] = {}
+        self._granted = False
         self._watcher = asyncio.run_coroutine_threadsafe(self._watch(), self._loop)
 
     def __enter__(self) -> Self:
@@ -95,13 +99,15 @@ class Pool:
     async def _run(self, key: str, payload: bytes) -> Any:
         try:
             future = self._client.submit(_execute, payload, key=key, resources={self._identity: 1})
+            self._pending[key] = future
             try:
                 return await future
             finally:
+                del self._pending[key]
                 future.release()
-        except Exception:
-            if self._client.status != "running":  # Not the task's fault.
-                raise CancelledError from None
+        except Exception as error:
+            if isinstance(error, CancelledError) or self._client.status != "running":
+                raise AbandonedError from None
             raise
 
     async def _watch(self) -> None:
@@ -122,9 +128,22 @@ class Pool:
         self._probes = {a: probe for a, probe in self._probes.items() if not probe.done()}
         for address in workers.keys() - usable.keys() - self.left_out.keys() - self._probes.keys():
             self._probes[address] = asyncio.create_task(self._probe(address))
+        if self._granted:
+            self._granted = False
+            await self._resubmit_stranded()
         if thorough and self._probes:
             await asyncio.wait(self._probes.values())
             await self._survey()
+
+    async def _resubmit_stranded(self) -> None:
+        """Dask does not look again at a task that found no worker when one gains a resource.
+
+        Cancelling it makes its coordinator hand it out anew.
+        """
+        placed = {key for keys in (await self._client.processing()).values() for key in keys}
+        waiting = [f for key, f in self._pending.items() if key not in placed and not f.done()]
+        if waiting:
+            await self._client.cancel(waiting)
 
     async def _probe(self, address: str) -> None:
         arguments = internals.resource_granter(), self._identity, RESOURCE_AMOUNT
@@ -134,7 +153,9 @@ class Pool:
             return
         except Exception as error:
             found = f"a Python that cannot run the check ({error})"
-        if found != self._identity:
+        if found == self._identity:
+            self._granted = True
+        else:
             self.left_out[address] = found
 
 

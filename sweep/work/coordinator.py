@@ -30,7 +30,7 @@ _REPORT_SECONDS = 0.2
 
 
 class _Flight(NamedTuple):
-    """What to do once a task has succeeded, or has not; no message means it was only cancelled."""
+    """What to do once a task has succeeded, or has not; no message means it was abandoned."""
 
     succeeded: Callable[[Any], None]
     went_wrong: Callable[[str | None], None]
@@ -94,7 +94,7 @@ class Coordinator:
             flight = self._flights.pop(future)
             try:
                 outcome = future.result()
-            except CancelledError:
+            except (CancelledError, tasks.AbandonedError):
                 flight.went_wrong(None)
             except Exception as error:
                 flight.went_wrong(tasks.describe(error))

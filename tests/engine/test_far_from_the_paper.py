@@ -77,7 +77,7 @@ def test_a_lone_foreign_term_against_its_closed_form(tau_bar, share):
     (99_000, 20_000, 1551, "extended", 0.04),
     (0, 2, 1551, "basic", 0.02),
     (1000, 36_700, 1551, "basic", 0.04),
-    (1000, 36_780, 62, "basic", 0.5),
+    (1000, 36_190, 62, "basic", 0.5),
     (940, 53_414, 21, "extended", 0.8),  # Only the top few copy numbers are left.
     (0, 73_500, 700, "extended", 0.1),
 )

@@ -1,0 +1,40 @@
+"""Ratios that are measured in one run, with the rivals taking turns."""
+
+import statistics
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+
+class Row(NamedTuple):
+    work: str
+    measured: str
+    target: str = ""
+    met: bool | None = None
+    detail: str = ""
+
+
+def at_least(work: str, ratio: float, target: float, detail: str) -> Row:
+    return Row(work, times(ratio), f"at least {target:,g}", ratio >= target, detail)
+
+
+def at_most(work: str, ratio: float, target: float, detail: str) -> Row:
+    return Row(work, times(ratio), f"at most {target:,g}", ratio <= target, detail)
+
+
+def times(ratio: float) -> str:
+    return f"{float(f'{ratio:.3g}'):,.10g} times"
+
+
+def seconds(work: Callable[[], object]) -> float:
+    started = time.perf_counter()
+    work()
+    return time.perf_counter() - started
+
+
+def race(rounds: int, *rivals: Callable[[], object], warm_up: bool = True) -> list[float]:
+    """Each rival's median seconds. Taking turns spreads a noisy machine over all of them."""
+    for rival in rivals if warm_up else ():
+        rival()
+    results = [[seconds(rival) for rival in rivals] for _ in range(rounds)]
+    return [statistics.median(column) for column in zip(*results, strict=True)]

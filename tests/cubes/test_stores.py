@@ -1,0 +1,206 @@
+"""Paths, locks, damage, and the cube format."""
+
+import json
+import shutil
+import socket
+import sys
+import threading
+from pathlib import Path
+
+import fsspec
+import numpy as np
+import pytest
+import xarray as xr
+
+import tcellsweep as ts
+from support import DATA, assert_same_bits, cells_done, until
+from tcellsweep.storage import header, locks, reading
+from tcellsweep.storage.places import locate
+from tcellsweep.storage.writer import CubeWriter
+
+SWEEP = ts.Sweep(z_f=[0, 1000], g_act=[200, 400], seed=1)
+LARGER = ts.Sweep(z_f=[0, 500, 1000], g_act=[200, 400], samples=20_000, seed=1)
+
+
+@pytest.mark.parametrize("name", ["~/à côté/a [b]*::c.zarr", Path("deep/er/cube")])
+def test_paths_as_people_write_them(name, tmp_path, client, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.chdir(tmp_path)
+    assert_same_bits(ts.run(SWEEP, name, client=client), ts.open_cube(name))
+    assert (tmp_path / str(name).removeprefix("~/") / "zarr.json").exists()
+
+
+@pytest.mark.parametrize("kind", ["file", "folder", "zarr2", "zarr3"])
+def test_what_is_not_a_cube_is_never_touched(kind, path, client):
+    if kind == "file":
+        path.write_text("thesis")
+    elif kind == "folder":
+        path.mkdir()
+        (path / "thesis.tex").write_text("thesis")
+    else:
+        xr.Dataset({"estimate": ("x", [1.0])}).to_zarr(
+            path, zarr_format=int(kind[-1]), consolidated=False
+        )
+    before = sorted(path.parent.rglob("*"))
+    for attempt in (
+        lambda: ts.run(SWEEP, path, client=client, overwrite=True),
+        lambda: ts.open_cube(path),
+    ):
+        with pytest.raises(
+            ts.CubeError, match="is a file" if kind == "file" else "not a tcellsweep cube"
+        ):
+            attempt()
+    assert sorted(path.parent.rglob("*")) == before
+
+
+def test_a_missing_cube(path):
+    with pytest.raises(FileNotFoundError, match="no cube at"):
+        ts.open_cube(path)
+
+
+def test_a_newer_format_is_named(path, client):
+    ts.run(SWEEP, path, client=client)
+    root = json.loads((path / "zarr.json").read_text())
+    root["attributes"]["format_version"] = 2
+    (path / "zarr.json").write_text(json.dumps(root))
+    for attempt in (lambda: ts.open_cube(path), lambda: ts.run(LARGER, path, client=client)):
+        with pytest.raises(ts.CubeError, match=r"format version 2.*Upgrade"):
+            attempt()
+
+
+def flip_a_bit(file):
+    data = bytearray(file.read_bytes())
+    data[len(data) // 2] ^= 1
+    file.write_bytes(data)
+
+
+DAMAGE = [Path.unlink, flip_a_bit, lambda file: file.write_bytes(b"")]
+
+
+@pytest.mark.parametrize("damage", DAMAGE)
+def test_a_damaged_variable_is_reported_and_then_repaired(damage, path, client):
+    cube = ts.run(SWEEP, path, client=client)
+    damage(path / "estimate/c/0/0/0/0")
+    with pytest.raises(ts.CubeError, match="is damaged"):
+        ts.open_cube(path)
+    ts.run(SWEEP, path, client=client)
+    assert_same_bits(ts.open_cube(path), cube)
+
+
+@pytest.mark.parametrize("damage", [DAMAGE[0], DAMAGE[2]])
+@pytest.mark.parametrize("pattern", ["zarr.json", "_tcellsweep/records-*/c/0/0/0/0/0"])
+def test_damaged_records_are_reported_and_need_overwrite(damage, pattern, path, client):
+    cube = ts.run(SWEEP, path, client=client)
+    damage(next(path.glob(pattern)))
+    with pytest.raises(ts.CubeError, match="is damaged"):
+        ts.run(LARGER, path, client=client)
+    ts.run(SWEEP, path, client=client, overwrite=True)
+    assert_same_bits(ts.open_cube(path), cube)
+
+
+def test_a_large_cube_reads_only_what_is_used_and_notices_a_resize(path, client, monkeypatch):
+    monkeypatch.setattr(header, "_CHUNK_BYTES", 300)  # One curve for each chunk.
+    monkeypatch.setattr(reading, "_LARGEST_EAGER_BYTES", 0)
+    expected = ts.run(SWEEP, path, client=client)
+    (path / "estimate/c/0/0/0/0").unlink()
+    lazy = ts.open_cube(path)
+    xr.testing.assert_equal(lazy.estimate.sel(z_f=1000), expected.estimate.sel(z_f=1000))
+    with pytest.raises(ts.CubeError, match="is missing"):
+        lazy.estimate.load()
+    ts.run(LARGER, path, client=client)
+    with pytest.raises(ts.CubeError, match="has changed; open it again"):
+        lazy.theta.load()
+
+
+def test_a_reader_never_sees_half_a_cell_while_the_cube_is_refined_and_grown(path, client):
+    def write():
+        for step in range(1, 7):
+            sweep = ts.Sweep(
+                z_f=range(700 - 100 * step, 700, 100), g_act=300, samples=step * 1000, seed=1
+            )
+            ts.run(sweep, path, client=client, progress=False)
+
+    writer = threading.Thread(target=write)
+    writer.start()
+    until(lambda: cells_done(path))
+    seen = set()
+    while writer.is_alive():
+        table = ts.open_cube(path).tcell.table()
+        assert table.estimate.isna().equals(table.status == "pending")
+        done = table[table.status == "done"]
+        seen |= set(done[["z_f", "samples", "estimate", "hits"]].itertuples(index=False))
+    assert len({samples for _, samples, _, _ in seen}) > 1
+    for z_f, samples, estimate, hits in seen:
+        alone = ts.estimate(z_f=z_f, g_act=300, samples=samples, seed=1)
+        assert (estimate, hits) == (alone.estimate, alone.hits)
+
+
+def test_a_second_writer_is_refused(path, client):
+    with CubeWriter(locate(path)), pytest.raises(ts.CubeError, match="Another writer"):
+        ts.run(SWEEP, path, client=client)
+    assert ts.run(SWEEP, path, client=client).estimate.notnull().all()
+
+
+def test_the_cube_of_format_1_opens_whole_and_can_be_refined(path, client):
+    """Never regenerate this cube. A new format adds one of its own beside it."""
+    shutil.unpack_archive(DATA / "format-1.zip", path)
+    cube, expected = ts.open_cube(path), json.loads((DATA / "format-1.json").read_text())
+    assert set(expected) == set(cube.variables)
+    for name, total in expected.items():
+        values = cube[name].values
+        assert total == (
+            values.tolist()
+            if values.dtype == object
+            else pytest.approx(np.nansum(values), rel=1e-14)
+        )
+
+    # This fails if the streams change without a new STREAM_VERSION.
+    sweep = ts.Sweep(**json.loads(cube.attrs["specification"]) | {"samples": 9000})
+    refined, fresh = (
+        ts.run(sweep, where, client=client) for where in (path, path.with_name("fresh"))
+    )
+    xr.testing.assert_allclose(refined, fresh, rtol=1e-6, atol=1e-12)
+
+
+class TestObjectStore:
+    @pytest.fixture
+    def s3(self, processes):
+        with socket.create_server(("127.0.0.1", 0)) as probe:
+            port = probe.getsockname()[1]
+        server = processes.start(sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", port)
+        server.expect("Running on")
+        options = {"endpoint_url": f"http://127.0.0.1:{port}", "key": "test", "secret": "test"}
+        options["client_kwargs"] = {"region_name": "eu-west-1"}
+        fsspec.filesystem("s3", **options).mkdir("cubes")
+        return options
+
+    def test_a_cube_is_created_grown_and_guarded(self, s3, path, client, processes, monkeypatch):
+        url = "s3://cubes/my curves.zarr"
+        ts.run(SWEEP, url, client=client, storage_options=s3)
+        with CubeWriter(locate(url, s3)), pytest.raises(ts.CubeError, match="Another writer"):
+            ts.run(LARGER, url, client=client, storage_options=s3)
+
+        holder = processes.start(
+            sys.executable,
+            "-uc",
+            "import time; from tcellsweep.storage import places, writer;"
+            f"w = writer.CubeWriter(places.locate({url!r}, {s3!r})); print('held'); time.sleep(99)",
+        )
+        holder.expect("held")
+        holder.kill()
+        monkeypatch.setattr(locks, "_EXPIRY_SECONDS", 1000)  # Its death is seen without waiting.
+        ts.run(LARGER, url, client=client, storage_options=s3)
+        local = ts.run(LARGER, path, client=client)
+        assert_same_bits(ts.open_cube(url, storage_options=s3), local)
+        xr.testing.assert_equal(xr.open_zarr(url, storage_options=s3).load(), local)
+
+        files = fsspec.filesystem("s3", **s3)
+        files.pipe_file("cubes/papers/thesis.tex", b"thesis")
+        with pytest.raises(ts.CubeError, match="not a tcellsweep cube"):
+            ts.run(SWEEP, "s3://cubes/papers", client=client, storage_options=s3, overwrite=True)
+
+        monkeypatch.setattr(locks, "_EXPIRY_SECONDS", 1)
+        lease = json.dumps({"id": "x", "machine": "another", "pid": 1}).encode()
+        files.pipe_file(f"{url}/_tcellsweep/writer.lock", lease)
+        with CubeWriter(locate(url, s3)) as writer:
+            assert writer.stored.layout.cells == LARGER.cells

@@ -1,0 +1,115 @@
+"""The dashboard in a real browser, while sweeps run."""
+
+import io
+import os
+import shutil
+import urllib.error
+import urllib.request
+
+import pandas as pd
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+import tcellsweep as ts
+from support import needs, read_exactly, until
+from tcellsweep.storage.places import locate
+from tcellsweep.work.ledger import Ledger
+
+expect.set_options(timeout=60_000)
+
+GRID = {
+    "z_f": [0, 1000],
+    "g_act": range(100, 1001, 10),
+    "variant": ["basic", "extended"],
+    "seed": 1,
+}
+
+
+@pytest.fixture
+def page():
+    names = os.environ.get("CHROMIUM", "chromium"), "chromium-browser", "google-chrome"
+    executable = needs(
+        next(filter(None, map(shutil.which, names)), None), "no Chromium on PATH or in $CHROMIUM"
+    )
+    with sync_playwright() as playwright:
+        quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
+        browser = playwright.chromium.launch(executable_path=executable, args=quiet)
+        page, problems, requests = browser.new_page(), [], []
+        page.on(
+            "console", lambda message: message.type == "error" and problems.append(message.text)
+        )
+        page.on("pageerror", lambda error: problems.append(str(error)))
+        page.on("request", lambda request: requests.append(request.url))
+        yield page
+        browser.close()
+    assert not problems
+    assert all(url.startswith(("http://127.0.0.1:", "data:")) for url in requests)
+
+
+def test_a_running_sweep_on_a_service(page, processes):
+    server = processes.serve()
+    job = ts.connect(server.address).submit(ts.Sweep(**GRID, samples=3e7), "dose (a+b)")
+    page.goto(server.dashboard)
+    expect(page.locator("#rows .state")).to_have_text("running")
+    page.get_by_role("link", name="dose (a+b)").click()
+    expect(page.locator("#name")).to_have_text("dose (a+b)")
+
+    page.select_option("select[name=variant]", "extended")
+    points = page.locator("#curve-key")
+    until(lambda: int(points.get_attribute("data-points") or 0))
+    cells, drawn = page.locator("#cells").inner_text(), points.get_attribute("data-points")
+    expect(page.locator("#cells")).not_to_have_text(cells)
+    expect(points).not_to_have_attribute("data-points", drawn)
+    expect(page.locator("select[name=variant]")).to_have_value("extended")
+
+    job.cancel()
+    cube = job.result(partial=True)
+    for variant in ("basic", "extended"):
+        page.select_option("select[name=variant]", variant)
+        first = cube.log10_estimate.sel(variant=variant, z_f=0, g_act=100).item()
+        shown = "Bokeh.documents.flatMap(d => [...d.all_models]).find(m => m.data?.y && m.data?.size).data.y[0]"
+        until(lambda: page.evaluate(shown) == pytest.approx(first, abs=1e-8))  # noqa: B023
+
+    with page.expect_download() as download:
+        page.get_by_role("link", name="Download CSV").click()
+    table = read_exactly(download.value.path())
+    pd.testing.assert_frame_equal(table, cube.tcell.table(), check_exact=True, check_dtype=False)
+    scope = {"ts": ts}
+    exec(page.locator("#code").inner_text(), scope)
+    assert scope["cube"].equals(cube)
+
+    page.get_by_role("link", name="Dask status").click()
+    expect(page.locator("canvas").first).to_be_visible()
+    page.get_by_role("link", name="Sweeps").click()
+    expect(page.locator("#rows .state")).to_have_text("cancelled")
+
+
+def test_a_local_run_of_100_000_cells_shows_users_text_as_text(page, processes, tmp_path):
+    text = "<img src=x onerror=alert(1)>&\"'"
+    cube = tmp_path / f"{text}.zarr"
+    with Ledger(ts.Sweep(z_f=5000, g_act=1, seed=1), locate(cube)) as ledger:
+        ledger.fail(ledger.plan.to_do, text)
+    (specification := tmp_path / "large.toml").write_text(
+        "z_f = {start=0, stop=990, step=10}\ng_act = {start=100, stop=1099, step=1}"
+    )
+    run = processes.tcellsweep("run", specification, "--out", cube, "--workers", 1)
+    link = run.expect(r"Dashboard: (\S+)\n")
+    page.goto(link)
+    page.get_by_role("link", name=text).click()
+    expect(page.locator("#name")).to_have_text(text)
+    expect(page.locator("#failures td").first).to_have_text(text)
+    expect(page.locator("#cells")).to_contain_text("/ 100,000")
+    expect(page.locator("#thinned")).to_be_visible()
+    assert page.locator("main img").count() == 0
+
+    query = page.url.partition("?")[2]
+    with urllib.request.urlopen(f"{link}/slice.json?{query}") as reply:
+        assert len(reply.read()) < 10**6
+    with urllib.request.urlopen(f"{link}/table.csv?{query}") as reply:
+        assert len(pd.read_csv(io.BytesIO(reply.read()))) == 101 * 1001
+    for request, code in (
+        (urllib.request.Request(f"{link}/slice.json?{query}", method="POST"), 405),
+        (f"{link}/slice.json?name=other", 404),
+    ):
+        with pytest.raises(urllib.error.HTTPError, match=str(code)):
+            urllib.request.urlopen(request)

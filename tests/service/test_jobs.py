@@ -1,0 +1,179 @@
+"""The service, its workers and its clients as separate processes."""
+
+import json
+import os
+import signal
+import sys
+
+import pytest
+
+import tcellsweep as ts
+from support import ROOT, Processes, assert_same_bits, cells_done, is_alive, run_command, until
+from tcellsweep.service.protocol import Connection
+
+SMALL = ts.Sweep(z_f=[0, 1000], g_act=[200, 400], seed=1)
+ENDLESS = ts.Sweep(z_f=0, g_act=range(200, 100_000), samples=3e7, seed=1)
+
+
+@pytest.fixture(scope="module")
+def server(tmp_path_factory):
+    with Processes(tmp_path_factory.mktemp("service")) as processes:
+        yield processes.serve()
+
+
+@pytest.fixture
+def service(server):
+    with ts.connect(server.address) as service:
+        yield service
+
+
+def test_a_sweep_outlives_its_submitter_and_can_be_fetched(server, service, path, client, command):
+    example, environment = (
+        ROOT / "examples/curves.toml",
+        os.environ | {"TCELLSWEEP_ADDRESS": server.address},
+    )
+    assert run_command("submit", example, "--name", "Größe 1", env=environment).returncode == 0
+    cube = service.job("Größe 1").result()
+    assert_same_bits(cube, ts.run(ts.Sweep.from_file(example), path, client=client))
+
+    (status,) = json.loads(command("status", "Größe 1", "--json", "--address", server.address)[1])
+    assert (status["state"], status["done"], status["total"]) == ("done", 114, 114)
+    fetch = "fetch", "Größe 1", "--out", path.with_name("copy"), "--address", server.address
+    assert command(*fetch)[0] == 0
+    assert_same_bits(ts.open_cube(path.with_name("copy")), cube)
+    assert command(*fetch)[0] == 2
+    assert "Größe 1" in service._repr_html_()
+
+
+def test_submitting_a_name_again_grows_it_or_is_refused(service, path, client):
+    larger = ts.Sweep(z_f=[0, 500, 1000], g_act=[200, 400], samples=20_000, seed=1)
+    other = ts.Sweep(z_f=0, g_act=300, seed=2)
+    service.submit(SMALL, "again")
+    job = service.submit(larger, "again")  # While the first is still under way.
+    with pytest.raises(ValueError, match="seed: the cube has 1, the sweep 2"):
+        service.submit(other, "again")
+    assert_same_bits(job.result(), ts.run(larger, path, client=client))
+    assert service.submit(larger, "again").wait().state == "done"
+    assert service.submit(other, "again", overwrite=True).result().estimate.size == 1
+
+
+def test_a_small_sweep_overtakes_a_huge_one_which_can_be_cancelled(server, service):
+    huge = service.submit(ENDLESS, "huge")
+    until(lambda: huge.progress().done)
+    assert service.submit(SMALL, "small").wait(timeout=60).state == "done"
+    with pytest.raises(TimeoutError):
+        huge.wait(timeout=0.1)
+    so_far = huge.result(partial=True)
+    done = so_far.status == ts.Status.DONE
+    assert 0 < done.sum() < done.size
+
+    assert huge.cancel().state == "cancelled"
+    (worker,) = server.children()
+    until(lambda: worker.cpu_percent(0.5) < 20)
+    assert_same_bits(
+        huge.result(partial=True).estimate.where(done).to_dataset(), so_far[["estimate"]]
+    )
+    with pytest.raises(ts.ServiceError, match=r"cancelled.*partial=True"):
+        huge.result()
+
+
+@pytest.mark.parametrize(
+    "name", ["../up", "/tmp/abs", "a/b", "a\\b", "..", ".jobs", "", "a\0", "<b>", "x" * 999, 5]
+)
+def test_a_name_cannot_leave_the_root(name, server, service):
+    before = set(server.root.parent.iterdir()), {job.name for job in service.jobs()}
+    with pytest.raises(ValueError, match="name = "):
+        service.submit(SMALL, name)
+    assert (set(server.root.parent.iterdir()), {job.name for job in service.jobs()}) == before
+
+
+def test_a_link_in_the_root_is_not_followed(server, service, tmp_path):
+    (server.root / "link.zarr").symlink_to(tmp_path)
+    with pytest.raises(ValueError, match="could leave the root"):
+        service.submit(SMALL, "link")
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_service_checks_specifications_itself(server):
+    keys = SMALL.to_dict() | {"z_f": [-1]}
+    with pytest.raises(ValueError, match="z_f = -1"):
+        Connection(server.address, None, "client").ask(
+            "submit", name="x", specification=keys, overwrite=False
+        )
+
+
+def test_clear_refusals(server, service, client, command, tmp_path, monkeypatch):
+    with pytest.raises(ValueError, match="no sweep of that name"):
+        service.job("nothing")
+    with pytest.raises(ts.ServiceError, match="not a tcellsweep service"):
+        ts.connect(client.scheduler.address)
+    for option in ("--port", "--dashboard-port"):
+        ports = "--port", 0, "--dashboard-port", 0, option, server.port
+        result = run_command("serve", "--root", tmp_path, *ports)
+        assert (result.returncode, f"port {server.port} on 127.0.0.1 is busy" in result.stderr) == (
+            2,
+            True,
+        )
+    result = run_command("serve", "--root", server.root, "--port", 0, "--dashboard-port", 0)
+    assert "another service is already using" in result.stderr
+    monkeypatch.setattr(ts, "__version__", "99.0.0")
+    code, _, error = command("status", "--address", server.address)
+    assert (code, "incompatible with version 99.0.0" in error) == (2, True)
+
+
+def test_incompatible_workers_never_contribute(processes):
+    server = processes.serve(workers=0)
+    job = ts.connect(server.address).submit(SMALL, "small")
+    disguise = "import sys, tcellsweep; tcellsweep.__version__ = '1.99.0';"
+    ours = processes.start(
+        sys.executable,
+        "-c",
+        f"{disguise} from tcellsweep.cli import main; sys.exit(main())",
+        "worker",
+        server.address,
+    )
+    assert ours.wait() == 2
+    assert "This worker has tcellsweep 1.99.0" in ours.output
+
+    dask = "from distributed.cli.dask_worker import main; main()"
+    options = (
+        server.address,
+        "--no-nanny",
+        "--host",
+        "127.0.0.1",
+        "--dashboard-address",
+        "127.0.0.1:0",
+    )
+    plain = processes.start(sys.executable, "-c", disguise + dask, *options)
+    plain.expect("gets no tcellsweep tasks")
+    until(lambda: "left out: it has tcellsweep 1.99.0" in job.progress().message)
+    assert (job.progress().state, job.progress().done) == ("waiting", 0)
+
+    processes.start(sys.executable, "-c", dask, *options)
+    assert job.wait(timeout=90).state == "done"
+
+
+def test_a_restarted_service_goes_on_by_itself(processes, path, client):
+    sweep = ts.Sweep(z_f=0, g_act=range(200, 260), samples=1e7, seed=1)
+    server = processes.serve()
+    service = ts.connect(server.address)
+    service.submit(ENDLESS, "cancelled").cancel()
+    job, cube = service.submit(sweep, "long"), server.root / "long.zarr"
+    until(lambda: cells_done(cube))
+    server.kill()
+    with pytest.raises(ts.ServiceError, match=r"Cannot reach.*tcellsweep serve"):
+        job.progress()
+
+    server = processes.serve(port=server.port)
+    stored = cells_done(cube)
+    reported = until(lambda: (done := job.progress().done) > stored and done)
+    workers = server.children()
+    server.popen.send_signal(signal.SIGTERM)
+    assert server.wait() == 0
+    assert reported <= cells_done(cube)
+    assert not any(map(is_alive, workers))
+    assert "Traceback" not in server.output
+
+    processes.serve(port=server.port)
+    assert_same_bits(job.result(), ts.run(sweep, path, client=client))
+    assert service.job("cancelled").progress().state == "cancelled"
