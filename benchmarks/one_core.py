@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import baseline
 import numpy as np
-from scipy import special
 from timing import Row, at_least, at_most, race, seconds, times
 
 import tcellsweep as ts
@@ -17,9 +16,9 @@ def samplers() -> Iterator[Row]:
     value, squared_error = baseline.estimate(**POINT, samples=20_000)
     truth = ts.estimate(**POINT, method="exact").estimate
     assert abs(value / truth - 1) < 4 * squared_error**0.5, "the baseline must be right too"
-    sizes = 20_000, 50_000_000, 200_000
+    sizes = 10_000, 30_000_000, 100_000
     measured = race(
-        9,
+        31,
         lambda: baseline.estimate(**POINT, samples=sizes[0]),
         lambda: ts.estimate(**POINT, samples=sizes[1], seed=1),
         lambda: ts.estimate(**POINT, samples=sizes[2], method="is_terms", seed=1),
@@ -54,16 +53,17 @@ def curves() -> Iterator[Row]:
 def subset_sampling() -> Iterator[Row]:
     import openturns as ot
 
-    # Standard normal inputs and a vectorised model spare OpenTURNS its slowest parts.
+    # A vectorised model, so that OpenTURNS pays no Python call for each sample.
     copies = np.repeat([0.99 * 500, 0.99 * 50, 1000], [50, 1500, 1])
 
-    def total(normals: ot.Sample) -> np.ndarray:
-        inverse_times = -1 / (0.04 * special.log_ndtr(-np.asarray(normals)))
+    def total(dwell_times: ot.Sample) -> np.ndarray:
+        inverse_times = 1 / np.asarray(dwell_times)
         return (inverse_times * np.exp(-inverse_times) @ copies)[:, None]
 
     ot.RandomGenerator.SetSeed(1)
     model = ot.PythonFunction(copies.size, 1, func_sample=total)
-    output = ot.CompositeRandomVector(model, ot.RandomVector(ot.Normal(copies.size)))
+    inputs = ot.JointDistribution([ot.Exponential(1 / 0.04)] * copies.size)
+    output = ot.CompositeRandomVector(model, ot.RandomVector(inputs))
     algorithm = ot.SubsetSampling(ot.ThresholdEvent(output, ot.GreaterOrEqual(), POINT["g_act"]))
     algorithm.setBlockSize(1000)
     algorithm.setMaximumOuterSampling(2)
@@ -71,7 +71,8 @@ def subset_sampling() -> Iterator[Row]:
     error = algorithm.getResult().getCoefficientOfVariation()
     theirs = short_run * (error / 0.01) ** 2
     (ours,) = race(21, lambda: ts.estimate(**POINT, rel_error=0.01, seed=1))
-    detail = f"{ours * 1e3:.1f} ms, against {theirs:,.0f} s extrapolated from {short_run:.1f} s at {error:.0%}"
+    detail = f"{ours * 1e3:.1f} ms, against {theirs:,.0f} s"
+    detail += f" extrapolated from {short_run:.1f} s at {error:.0%}"
     yield at_least("1% error, against OpenTURNS subset sampling", theirs / ours, 10_000, detail)
 
 

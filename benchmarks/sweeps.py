@@ -97,7 +97,8 @@ def reading() -> Iterator[Row]:
         python(f"ts.run({sweep}, {str(cube)!r})")
         opened = python(
             "import sys",
-            "sys.addaudithook(lambda event, a: event == 'open' and '/c/' in str(a[0]) and print(a[0]))",
+            "sys.addaudithook(lambda event, a: event == 'open' and '/c/' in str(a[0]) and "
+            "print(a[0]))",
             f"ts.open_cube({str(cube)!r}).estimate.sel(z_f=500).values",
         )
         chunks = [line for line in set(opened.split()) if re.search(r"/c(/\d+){4}", line)]

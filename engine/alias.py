@@ -5,8 +5,11 @@ the high bits, the alias in the low ones. One random word then makes one draw.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tcellsweep.engine.compiled import Floats, Words, kernel
+
+HalfWords = NDArray[np.uint32]
 
 _LANES = 64
 _BUFFER = 8 * _LANES
@@ -25,12 +28,17 @@ def fresh_state(rng: np.random.Generator) -> Words:
     return np.asarray(rng.bit_generator.random_raw(4 * _LANES))
 
 
-def branch_table(table: Words, values: Floats) -> Floats:
-    """For `sum_values`: each cell's own value and then its alias's, to save a look-up."""
+def short_table(masses: Floats, values: Floats) -> tuple[HalfWords, Floats]:
+    """For `sum_values`, which draws with half words: thresholds, and two values for each cell.
+
+    Rounding the distribution function to 2**-32 makes every threshold exact in half a word.
+    """
+    steps = np.round(np.cumsum(masses) / masses.sum() * 2.0**32)
+    table = alias_table(np.diff(steps, prepend=0))
     padded = np.zeros(table.size)
     padded[: values.size] = values
-    aliases = table & np.uint64(table.size - 1)
-    return np.column_stack([padded, padded[aliases]]).ravel()
+    own_and_alias = np.column_stack([padded, padded[table & np.uint64(table.size - 1)]])
+    return (table >> np.uint64(32)).astype(np.uint32), own_and_alias.ravel()
 
 
 @kernel
@@ -139,28 +147,31 @@ def sum_within_cells(table: Words, cells: Floats, state: Words, size: int, count
 
 
 @kernel
-def _value(table: Words, branches: Floats, word: np.uint64) -> float:
-    cell = word & np.uint64(table.size - 1)
-    return float(branches[cell + cell + np.uint64(word >= table[cell])])
+def _value(thresholds: HalfWords, values: Floats, half_word: np.uint32) -> float:
+    cell = np.uint64(half_word) & np.uint64(thresholds.size - 1)
+    return float(values[cell + cell + np.uint64(half_word >= thresholds[cell])])
 
 
 @kernel
-def sum_values(table: Words, branches: Floats, state: Words, size: int, count: int) -> Floats:
-    """`size` sums of `count` draws from a `branch_table`, a lane's worth of sums at a time."""
-    words = np.empty(4 * _LANES, np.uint64)
+def sum_values(
+    thresholds: HalfWords, values: Floats, state: Words, size: int, count: int
+) -> Floats:
+    """`size` sums of `count` draws from a `short_table`, a lane's worth of sums at a time."""
+    words = np.empty(2 * _LANES, np.uint64)
+    halves = words.view(np.uint32)
     sums = np.zeros(size + _LANES)
     for start in range(0, size, _LANES):
         block, lanes = sums[start:], min(_LANES, size - start)
         for _ in range(count // 4):
-            _fill(state, words, 4 * _LANES)
+            _fill(state, words, words.size)
             for i in range(lanes):
-                a = _value(table, branches, words[i])
-                b = _value(table, branches, words[_LANES + i])
-                c = _value(table, branches, words[2 * _LANES + i])
-                d = _value(table, branches, words[3 * _LANES + i])
+                a = _value(thresholds, values, halves[i])
+                b = _value(thresholds, values, halves[_LANES + i])
+                c = _value(thresholds, values, halves[2 * _LANES + i])
+                d = _value(thresholds, values, halves[3 * _LANES + i])
                 block[i] += (a + b) + (c + d)
         for _ in range(count % 4):
             _fill(state, words, _LANES)
             for i in range(lanes):
-                block[i] += _value(table, branches, words[i])
+                block[i] += _value(thresholds, values, halves[i])
     return sums[:size]

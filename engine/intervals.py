@@ -1,6 +1,7 @@
 """Confidence intervals, from the numbers that a cell stores."""
 
 import math
+from collections.abc import Callable
 from numbers import Real
 
 import numpy as np
@@ -17,25 +18,21 @@ def normal_quantile(level: float) -> float:
     return float(ndtri(0.5 + level / 2))
 
 
-def log10_interval(
-    log10_estimate: ArrayLike,
-    squared_relative_error: ArrayLike,
-    samples: ArrayLike,
-    hits: ArrayLike,
-    theta: ArrayLike,
-    level: float,
-) -> tuple[Floats, Floats]:
-    """The base-10 logarithms of an interval's ends.
+def log10_interval(variable: Callable[[str], ArrayLike], level: float) -> tuple[Floats, Floats]:
+    """The base-10 logarithms of an interval's ends; `variable` looks up a cube's by name.
 
     Weighted estimates get a normal interval for the logarithm. Plain counts get Clopper and
     Pearson's. So does a tilted sample without a hit, since the tilt only makes hits more likely.
     """
-    centre, samples, hits = (np.asarray(a, float) for a in (log10_estimate, samples, hits))
+    names = "log10_estimate", "squared_relative_error", "samples", "hits", "theta"
+    centre, squared_relative_error, samples, hits, theta = (
+        np.asarray(variable(n), float) for n in names
+    )
     reach = normal_quantile(level) * np.sqrt(squared_relative_error) / math.log(10)
     reach = np.where(np.isneginf(centre), 0.0, reach)
     lower, upper = np.array(centre - reach), np.array(np.minimum(centre + reach, 0.0))
 
-    counted = (samples > 0) & ((np.asarray(theta) == 0) | (hits == 0))
+    counted = (samples > 0) & ((theta == 0) | (hits == 0))
     successes, failures, tail = hits[counted], (samples - hits)[counted], (1 - level) / 2
     low = np.where(successes > 0, betaincinv(np.maximum(successes, 1), failures + 1, tail), 0)
     high = np.where(failures > 0, betaincinv(successes + 1, np.maximum(failures, 1), 1 - tail), 1)

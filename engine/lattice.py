@@ -96,7 +96,7 @@ def spaced_atoms(
     widening = math.ceil(math.log(highest / knee) * knee / rate_spacing)
     if 2 * order * (last - first + widening) * tilted.copy_values(copy_spacing) > _MOST_ATOMS:
         raise TooFineError
-    cuts = np.arange(first, last) * rate_spacing
+    cuts: Floats = np.arange(first, last, dtype=np.float64) * rate_spacing
     if widening:
         cuts = np.append(cuts, np.geomspace(knee, highest, widening + 1))
     return tilted.atoms(cuts, order, copy_spacing)

@@ -6,6 +6,7 @@ Both depend on the seed and the point alone, so a cell has the same bits whereve
 import hashlib
 from bisect import bisect_left
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -22,9 +23,10 @@ class Stream:
 
     def __init__(self, seed: int, key: Point, purpose: str = "estimate") -> None:
         # Only values that differ from the defaults, so that a new parameter moves no stream.
+        values: dict[str, Any] = key._asdict()
         parts = [
             f"{field}={value if isinstance(value, str) else float(value).hex()}"
-            for field, value in zip(key._fields, key, strict=True)
+            for field, value in values.items()
             if value != Point._field_defaults[field]
         ]
         text = " ".join([str(seed), purpose, *parts])

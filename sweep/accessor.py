@@ -31,12 +31,9 @@ class CubeAccessor:
         """
         from tcellsweep.engine.intervals import log10_interval
 
-        names = "log10_estimate", "squared_relative_error", "samples", "hits", "theta"
-        inputs = [self._cube[name].compute() for name in names]
-        ends = xr.apply_ufunc(
-            log10_interval, *inputs, level, output_core_dims=[[], []], keep_attrs=False
-        )
-        return _with_powers(dict(zip(("lower", "upper"), ends, strict=True)), level)
+        like = self._cube["log10_estimate"]
+        lower, upper = log10_interval(lambda name: self._cube[name].transpose(*like.dims), level)
+        return _with_powers({"lower": like.copy(data=lower), "upper": like.copy(data=upper)}, level)
 
     def discrimination(self, level: float = 0.95) -> xr.Dataset:
         """P(z_f) / P(0): `ratio`, `lower`, `upper`, their `log10_`, and `squared_relative_error`.

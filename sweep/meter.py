@@ -4,7 +4,7 @@ import sys
 import time
 from typing import Any, Self
 
-from tcellsweep.work.progress import Progress
+from tcellsweep.work.progress import Progress, describe_counts
 
 _LOG_SECONDS = 10.0
 _PATIENCE_SECONDS = 4.0  # Local workers take a moment to start, which is not worth a message.
@@ -37,7 +37,7 @@ class Meter:
             self._message = progress.message
             if progress.message:
                 self.say(progress.message)
-        text = progress.counts()
+        text = describe_counts(progress)
         if self._is_live:
             self._draw(progress, text)
         elif progress.finished or now - self._logged > _LOG_SECONDS:

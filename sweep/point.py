@@ -51,8 +51,7 @@ class Estimate:
         """The ends of a two-sided interval, or with `log10` their logarithms."""
         from tcellsweep.engine.intervals import log10_interval
 
-        counts = self.samples, self.hits, self.theta
-        ends = log10_interval(self.log10_estimate, self.squared_relative_error, *counts, level)
+        ends = log10_interval(vars(self).__getitem__, level)
         lower, upper = (float(end if log10 else 10**end) for end in ends)
         return lower, upper
 

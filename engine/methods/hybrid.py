@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from tcellsweep.engine.alias import fresh_state
 from tcellsweep.engine.methods.base import Draws, Sampler, Sampling, term_blocks
 from tcellsweep.engine.methods.terms import TermSampler, TermTable
 from tcellsweep.engine.model import Point, System, build_system
@@ -29,7 +30,9 @@ class HybridSampler(Sampler):
         totals, tilted_sums = np.zeros((3, size)), np.zeros(size)
         for row, antigens in self._system.classes.items():
             for samples, shape in term_blocks(size, antigens.count):
-                terms = self._tables[row].sums(rng, shape[0] * shape[1], 1).reshape(shape)
+                terms = (
+                    self._tables[row].sums(fresh_state(rng), shape[0] * shape[1], 1).reshape(shape)
+                )
                 relative_copies = antigens.copies.draw(rng, shape) / antigens.copies.mean
                 tilted_sums[samples] += terms.sum(axis=1)
                 totals[row, samples] += (terms * relative_copies).sum(axis=1)

@@ -1,12 +1,15 @@
 """`is_terms`: the paper's Algorithm 1, with one alias draw for each antigen type."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from numpy.typing import NDArray
 
 from tcellsweep.engine.alias import (
     alias_table,
-    branch_table,
     fresh_state,
+    short_table,
     sum_values,
     sum_within_cells,
 )
@@ -15,6 +18,8 @@ from tcellsweep.engine.methods.base import Draws, Sampler, Sampling
 from tcellsweep.engine.tilt import TiltedSystem, solve_tilt
 from tcellsweep.engine.tilted import TiltedClass
 from tcellsweep.engine.variants.base import is_fixed
+
+_MOST_SHORT_DRAWS = 10**5  # Each is off by up to 2**-33 in probability.
 
 
 class TermTable:
@@ -28,25 +33,24 @@ class TermTable:
         values, masses, _ = tilted.atoms(cuts / tilted.copy_range[1], 3, (highest - lowest) / 512)
 
         # Where many terms scatter over many cells, their sum hides the cells. Then half as many
-        # will do, and so will their means, which is twice as fast.
-        self._table, means, _, lost_variance = _histogram(values, masses, edges[1:-1:2])
+        # will do, and so will their means, which is three times as fast.
+        cell_masses, means, _, lost_variance = _histogram(values, masses, edges[1:-1:2])
         scattered = np.abs(values - tilted.mean / tilted.count) > (highest - lowest) / 200
-        self._smooth = (
+        self.sums: Callable[[Words, int, int], Floats]
+        """From a generator's state, so many sums of so many terms."""
+        if (
             tilted.count * masses[scattered].sum() > 30
             and tilted.count * lost_variance < 1e-4 * tilted.variance
-        )
-        if self._smooth:
-            self._cells = branch_table(self._table, means)
+            and tilted.count <= _MOST_SHORT_DRAWS
+        ):
+            self.sums = partial(sum_values, *short_table(cell_masses, means))
             return
-        self._table, means, cells, _ = _histogram(values, masses, edges[1:-1])
-        reach = np.maximum(0, np.minimum(means - edges[cells], edges[cells + 1] - means))
-        self._cells = np.zeros((self._table.size, 2))
-        self._cells[: means.size, 0] = means - reach * (1 - 2.0**-12)
-        self._cells[: means.size, 1] = reach * 2.0**-11
-
-    def sums(self, rng: np.random.Generator, size: int, count: int) -> Floats:
-        add_up = sum_values if self._smooth else sum_within_cells
-        return add_up(self._table, self._cells, fresh_state(rng), size, count)
+        cell_masses, means, used, _ = _histogram(values, masses, edges[1:-1])
+        reach = np.maximum(0, np.minimum(means - edges[used], edges[used + 1] - means))
+        table = alias_table(cell_masses)
+        cells = np.zeros((table.size, 2))
+        cells[: means.size] = np.column_stack([means - reach * (1 - 2.0**-12), reach * 2.0**-11])
+        self.sums = partial(sum_within_cells, table, cells)
 
 
 class TermSampler(Sampler):
@@ -60,7 +64,7 @@ class TermSampler(Sampler):
     def draw(self, rng: np.random.Generator, size: int) -> Draws:
         totals = np.zeros((3, size))
         for row, table in self._tables.items():
-            totals[row] = table.sums(rng, size, self._tilted.classes[row].count)
+            totals[row] = table.sums(fresh_state(rng), size, self._tilted.classes[row].count)
         return Draws(totals, self._tilted.log_mgf - self.theta * totals.sum(axis=0))
 
 
@@ -82,14 +86,14 @@ def _cell_edges(tilted: TiltedClass, threshold: float) -> Floats:
 
 def _histogram(
     values: Floats, masses: Floats, inner_edges: Floats
-) -> tuple[Words, Floats, NDArray[np.intp], float]:
-    """Of the cells that hold mass: an alias table, means, positions, and the variance within."""
+) -> tuple[Floats, Floats, NDArray[np.intp], float]:
+    """Of the cells that hold mass: masses, means, positions, and the variance within."""
     cell = np.searchsorted(inner_edges, values)
-    cell_masses = np.bincount(cell, masses)
+    cell_masses = np.bincount(cell, masses).astype(np.float64)
     means = np.bincount(cell, masses * values) / np.maximum(cell_masses, 1e-300)
     used = np.flatnonzero(cell_masses > 1e-30)
     within = float((masses * (values - means[cell]) ** 2).sum())
-    return alias_table(cell_masses[used]), means[used], used, within
+    return cell_masses[used], means[used], used, within
 
 
 METHOD = Sampling(lambda system: TermSampler(solve_tilt(system)))

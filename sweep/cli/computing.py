@@ -39,7 +39,7 @@ def estimate(options: Namespace) -> int:
     given = {key: getattr(options, key) for key in POINT_KEYS}
     result = ts.estimate(**{key: value for key, value in given.items() if value is not None})
     if options.json:
-        fields = dict(vars(result)) | {"status": result.status.name.lower()}
+        fields: dict[str, Any] = dict(vars(result)) | {"status": result.status.name.lower()}
         fields |= fields.pop("_composition")
         print(json.dumps({name: _plain(value) for name, value in fields.items()}, indent=2))
     else:

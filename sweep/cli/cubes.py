@@ -8,6 +8,7 @@ import xarray as xr
 
 import tcellsweep as ts
 from tcellsweep.cli import DONE
+from tcellsweep.cli.parser import PLOT_KINDS
 from tcellsweep.cli.summary import summarise
 from tcellsweep.spec.sweep import KINDS
 from tcellsweep.spec.values import invalid, suggestion
@@ -29,15 +30,7 @@ def plot(options: Namespace) -> int:
 
     cube = _selected(options)
     out = _output(options.out or f"{Path(options.cube).stem}-{options.kind}.png")
-    draw = {
-        "curves": ts.plot.activation_curves,
-        "error": ts.plot.squared_relative_error,
-        "scaling": ts.plot.scaling,
-        "map": ts.plot.probability_map,
-        "composition": ts.plot.composition,
-        "joint": ts.plot.joint_composition,
-    }
-    draw[options.kind](cube)  # type: ignore[operator]
+    getattr(ts.plot, PLOT_KINDS[options.kind])(cube)
     pyplot.savefig(out, dpi=150)
     print(out)
     return DONE

@@ -6,7 +6,16 @@ from collections.abc import Callable
 import tcellsweep
 from tcellsweep.cluster import addresses
 
-PLOT_KINDS = ("curves", "error", "scaling", "map", "composition", "joint")
+# The function in `tcellsweep.plot` for each kind.
+PLOT_KINDS = {
+    "curves": "activation_curves",
+    "error": "squared_relative_error",
+    "scaling": "scaling",
+    "map": "probability_map",
+    "composition": "composition",
+    "joint": "joint_composition",
+    "self-sufficient": "self_sufficient",
+}
 
 _POINT_OPTIONS = {
     "z_f": "copies of the foreign antigen (required)",

@@ -6,7 +6,7 @@ from collections.abc import Awaitable, Callable
 from typing import Any
 
 from distributed import Client, Scheduler
-from distributed.comm import connect
+from distributed.comm.core import connect
 from distributed.security import Security
 
 
@@ -14,8 +14,8 @@ class SelfContainedScheduler(Scheduler):
     """On a wildcard address, Dask names itself by its route to a public DNS server, and warns
     where there is none. Workers are told the address anyway, so the host name will do."""
 
-    async def listen(self, *arguments: Any, **options: Any) -> None:  # type: ignore[override]
-        await super().listen(*arguments, default_host=socket.gethostname(), **options)
+    async def listen(self, *arguments: Any, **options: Any) -> None:
+        await super().listen(*arguments, default_host=socket.gethostname(), **options)  # type: ignore[no-untyped-call]
 
 
 def event_loop(client: Client) -> asyncio.AbstractEventLoop:
@@ -77,7 +77,7 @@ def attach(scheduler: Scheduler, name: str, value: object) -> None:
 
 
 def http_port(scheduler: Scheduler) -> int:
-    return int(scheduler.http_server.port)
+    return int(scheduler.http_server.port)  # type: ignore[attr-defined]
 
 
 def mount_dask_pages_on_demand(scheduler: Scheduler, extra_page: str) -> None:

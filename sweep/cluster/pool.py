@@ -66,7 +66,8 @@ class Pool:
         """False while the client tries to reach its scheduler again; an error once it gives up."""
         if self._client.status in ("closing", "closed"):
             raise ConnectionError(
-                "The Dask scheduler is gone. What was computed is saved; run the sweep again to go on."
+                "The Dask scheduler is gone. What was computed is saved; run the sweep again to "
+                "go on."
             )
         return bool(self._client.status == "running")
 

@@ -4,7 +4,7 @@ import asyncio
 import errno
 import socket
 import threading
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Mapping
 from concurrent.futures import Future
 from contextlib import ExitStack, closing
 from typing import Any, Self
@@ -20,7 +20,7 @@ from tcellsweep.cluster.settings import DASK_SETTINGS, quiet_dask
 
 _ROUTES = "distributed.scheduler.http.routes"
 
-Operations = dict[str, Callable[..., Awaitable[Any]]]
+Operations = Mapping[str, Callable[..., Awaitable[Any]]]
 
 
 class LocalScheduler:
@@ -114,6 +114,7 @@ def check_port_is_free(address: Address) -> None:
     except (OSError, OverflowError) as error:
         if getattr(error, "errno", None) == errno.EADDRINUSE:
             raise ValueError(
-                f"port {address.port} on {address.host} is busy; choose another, or 0 for any free one"
+                f"port {address.port} on {address.host} is busy; choose another, or 0 for any free"
+                " one"
             ) from None
         raise ValueError(f"cannot listen on {address.host}, port {address.port}: {error}") from None

@@ -29,13 +29,11 @@ def slice_view(cube: Cube, selection: Mapping[str, str]) -> Json:
     others = {k: v for k, v in layout.axes.items() if k not in ("z_f", "g_act")}
     chosen = {name: _position(labels, selection.get(name)) for name, labels in others.items()}
     rows, columns = _spread(layout.shape[0], _MOST_ROWS), _spread(layout.shape[1], _MOST_COLUMNS)
+    index: Any = rows[:, None], columns, *chosen.values(), slice(len(ESTIMATE_VARIABLES))
     with cube.lock:
-        records = cube.grid[
-            (rows[:, None], columns, *chosen.values(), slice(0, len(ESTIMATE_VARIABLES)))
-        ]
+        records = cube.grid[index]
     values = {v.name: layout.record.unpack(records, v) for v in ESTIMATE_VARIABLES}
-    inputs = "log10_estimate", "squared_relative_error", "samples", "hits", "theta"
-    lower, upper = log10_interval(*(values[name] for name in inputs), level=0.95)  # type: ignore[misc]
+    lower, upper = log10_interval(values.__getitem__, 0.95)
     return {
         "selectors": [
             {

@@ -129,7 +129,8 @@ _BOTH = "Left: unweighted, as in the paper. Right: the conditional law."
 EXHIBITS = (
     Exhibit(
         "Fig. 3: the function w, and the densities of W",
-        "The densities are on a logarithmic scale. Their poles at 1/e hold too little mass to show.",
+        "The densities are on a logarithmic scale. Their poles at 1/e hold too little mass to "
+        "show.",
         1,
         2,
         _stimulation,
@@ -143,7 +144,8 @@ EXHIBITS = (
     ),
     Exhibit(
         "Fig. 5: activation curves of the basic model",
-        "Bands are 95% intervals. A simple-sampling curve ends where it has no hit. The asymptotics (ldt) are too high where one foreign term dominates.",
+        "Bands are 95% intervals. A simple-sampling curve ends where it has no hit. The "
+        "asymptotics (ldt) are too high where one foreign term dominates.",
         1,
         1,
         _curves("basic", ["is", "ldt"]),
@@ -164,14 +166,16 @@ EXHIBITS = (
     ),
     Exhibit(
         "Fig. 8: errors of simple and of importance sampling",
-        "Importance sampling has 10,000 samples for each threshold. On the left, simple sampling has the same total.",
+        "Importance sampling has 10,000 samples for each threshold. On the left, simple sampling "
+        "has the same total.",
         1,
         2,
         _errors_against_simple,
     ),
     Exhibit(
         "Fig. 9: errors of importance sampling",
-        "Left: the paper does not list its six values of z_f, so these are a choice. Right: the extended model with 5,000 samples, which the paper describes but does not show.",
+        "Left: the paper does not list its six values of z_f, so these are a choice. Right: the "
+        "extended model with 5,000 samples, which the paper describes but does not show.",
         1,
         2,
         _errors,
@@ -207,7 +211,8 @@ EXHIBITS = (
     ),
     Exhibit(
         "Fig. 14: how often self alone would have sufficed",
-        "Left: the share of tilted hits, as in the paper. Middle and right: the conditional probability, on two scales.",
+        "Left: the share of tilted hits, as in the paper. Middle and right: the conditional "
+        "probability, on two scales.",
         1,
         3,
         _self_sufficient,

@@ -41,7 +41,7 @@ def probability_map(cube: xr.Dataset, ax: AxesOrArray | None = None) -> AxesOrAr
 
 def _edges(centres: NDArray[Any]) -> NDArray[Any]:
     if centres.size == 1:
-        return centres + np.array([-0.5, 0.5])
+        return np.array([centres[0] - 0.5, centres[0] + 0.5])
     if panels.is_logarithmic(centres):
         return np.asarray(np.exp(_midpoints(np.log(centres))))
     return _midpoints(centres)

@@ -14,7 +14,7 @@ from tcellsweep.meter import Meter
 from tcellsweep.service.protocol import Connection, ServiceError, UnreachableError
 from tcellsweep.storage.cube import Cube
 from tcellsweep.storage.header import Header
-from tcellsweep.work.progress import Progress
+from tcellsweep.work.progress import Progress, describe_counts, progress_from
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -106,7 +106,7 @@ class Job:
         return _table([self.progress()])
 
     def progress(self) -> Progress:
-        return Progress.from_dict(self._connection.ask("progress", name=self.name))
+        return progress_from(self._connection.ask("progress", name=self.name))
 
     def wait(self, timeout: float | None = None, *, progress: bool = True) -> Progress:
         """Wait until the job is done, has failed or is cancelled, and say which.
@@ -132,7 +132,7 @@ class Job:
 
     def cancel(self) -> Progress:
         """Stop the job. Finished cells stay, and submitting it again resumes it."""
-        return Progress.from_dict(self._connection.ask("cancel", name=self.name))
+        return progress_from(self._connection.ask("cancel", name=self.name))
 
     def result(self, *, partial: bool = False, timeout: float | None = None) -> "xr.Dataset":
         """The cube, over the connection, once the job has ended.
@@ -169,7 +169,7 @@ def _table(jobs: list[Progress]) -> str:
     rows = "".join(
         f"<tr><th>{html.escape(job.name)}</th>"
         f'<td><progress value="{job.fraction:.4f}"></progress></td>'
-        f"<td>{html.escape(job.counts())}</td><td>{html.escape(job.message)}</td></tr>"
+        f"<td>{html.escape(describe_counts(job))}</td><td>{html.escape(job.message)}</td></tr>"
         for job in jobs
     )
     return f"<table>{rows}</table>" if rows else "<p>No sweeps yet.</p>"

@@ -14,7 +14,7 @@ from tcellsweep.storage.places import Folder
 from tcellsweep.work.coordinator import Coordinator
 from tcellsweep.work.growth import header_for
 from tcellsweep.work.ledger import Ledger
-from tcellsweep.work.progress import Progress
+from tcellsweep.work.progress import Progress, progress_from
 
 logger = logging.getLogger("tcellsweep")
 
@@ -52,7 +52,7 @@ class ServedJob:
         with self._commands, self._state:
             try:
                 saved = json.loads(self._file.read_bytes())
-                self._last = Progress.from_dict(saved["progress"])
+                self._last = progress_from(saved["progress"])
                 self._requests = [Sweep(**request) for request in saved["requests"]]
                 if self._requests:
                     self._start(self._open(self._requests[0]), pool)
@@ -62,7 +62,7 @@ class ServedJob:
     def submit(self, sweep: Sweep, pool: Pool, *, overwrite: bool) -> None:
         with self._commands:
             if overwrite:
-                self._halt()
+                self._cancel()
             with self._state:
                 if self._coordinator:
                     self._enqueue(sweep, self._coordinator.cube)
@@ -77,22 +77,24 @@ class ServedJob:
 
     def cancel(self) -> None:
         with self._commands:
-            with self._state:
-                if not self._requests:
-                    return
-                # Saved first, so that a crash while stopping cannot bring the job back.
-                self._write([], replace(self.progress, state="cancelled"))
-                self._stopping = True
-            self._halt()
-            if self._requests:
-                self._requests = []
-                self._end("cancelled", "")
-            self._save([], self._last)
+            self._cancel()
 
     def stop(self) -> None:
         """Flush and close the cube, leaving the requests for the next start."""
         with self._commands:
             self._halt()
+
+    def _cancel(self) -> None:
+        with self._state:
+            if not self._requests:
+                return
+            # Saved first, so that a crash while stopping cannot bring the job back.
+            self._write([], replace(self.progress, state="cancelled"))
+            self._stopping = True
+        self._halt()
+        if self._requests:
+            self._end("cancelled", "")
+        self._save([], self._last)
 
     def _open(self, sweep: Sweep, *, overwrite: bool = False) -> Ledger:
         if self.place.root.is_symlink():

@@ -153,7 +153,7 @@ def _expand_range(field: str, given: Mapping[Any, Any], kind: Number) -> Iterabl
         steps = (stop - start) / step + 1e-9
         if steps >= MOST_AXIS_VALUES:
             raise _too_long(field)
-        return start + step * np.arange(math.floor(steps) + 1.0)
+        return [start + step * i for i in range(math.floor(steps) + 1)]
     num = Number(2, MOST_AXIS_VALUES, whole=True).parse(f"{field}.num", keys["num"])
     if log and start == 0:
         raise invalid(field, given, "a logarithmic range must start above 0")

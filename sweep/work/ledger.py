@@ -29,7 +29,9 @@ class Ledger:
         self._writer = writer = CubeWriter(place, overwrite=overwrite)
         try:
             stored = writer.stored
-            self.plan = Plan(sweep, header_for(sweep, stored and stored.header, place), stored)
+            self.plan = Plan(
+                sweep, header_for(sweep, stored.header if stored else None, place), stored
+            )
             self.cube = self.plan.cube
             self.remaining = self.plan.to_do.size
             self.failed = 0

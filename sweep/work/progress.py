@@ -3,7 +3,7 @@
 import time
 from collections import deque
 from dataclasses import dataclass, fields
-from typing import Any, Self
+from typing import Any
 
 _RATE_SECONDS = 15.0
 
@@ -40,24 +40,29 @@ class Progress:
         """Whether work on the sweep has ended, for any reason."""
         return self.state in ("done", "failed", "cancelled")
 
-    @classmethod
-    def from_dict(cls, data: dict[str, Any]) -> Self:
-        """From `dataclasses.asdict`, passing over fields that a later release may add."""
-        return cls(**{field.name: data[field.name] for field in fields(cls) if field.name in data})
-
-    def counts(self) -> str:
-        """The state and the numbers, in one line."""
-        parts = [self.state, f"{self.done:,}/{self.total:,} cells"]
-        if self.failed:
-            parts.append(f"{self.failed:,} failed")
-        if self.state == "running" and self.workers:
-            parts.append(plural(self.workers, "worker"))
-            if self.seconds_left is not None:
-                parts.append(f"{format_duration(self.seconds_left)} left")
-        return ", ".join(parts)
-
     def __str__(self) -> str:
-        return f"{self.name}: {self.counts()}" + (f". {self.message}" if self.message else "")
+        return f"{self.name}: {describe_counts(self)}" + (
+            f". {self.message}" if self.message else ""
+        )
+
+
+def progress_from(data: dict[str, Any]) -> Progress:
+    """From `dataclasses.asdict`, passing over fields that a later release may add."""
+    return Progress(
+        **{field.name: data[field.name] for field in fields(Progress) if field.name in data}
+    )
+
+
+def describe_counts(progress: Progress) -> str:
+    """The state and the numbers, in one line."""
+    parts = [progress.state, f"{progress.done:,}/{progress.total:,} cells"]
+    if progress.failed:
+        parts.append(f"{progress.failed:,} failed")
+    if progress.state == "running" and progress.workers:
+        parts.append(plural(progress.workers, "worker"))
+        if progress.seconds_left is not None:
+            parts.append(f"{format_duration(progress.seconds_left)} left")
+    return ", ".join(parts)
 
 
 class Speedometer:

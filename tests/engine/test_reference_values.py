@@ -1,4 +1,4 @@
-"""Against values that were found by inversion, and confirmed by convolution, outside this package."""
+"""Against values from inversion, confirmed by convolution, both outside this package."""
 
 import math
 

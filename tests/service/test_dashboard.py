@@ -17,6 +17,8 @@ from tcellsweep.work.ledger import Ledger
 
 expect.set_options(timeout=60_000)
 
+FIRST_POINT = """Bokeh.documents.flatMap((document) => [...document.all_models])
+    .find((model) => model.data?.y && model.data?.size).data.y[0]"""
 GRID = {
     "z_f": [0, 1000],
     "g_act": range(100, 1001, 10),
@@ -67,8 +69,7 @@ def test_a_running_sweep_on_a_service(page, processes):
     for variant in ("basic", "extended"):
         page.select_option("select[name=variant]", variant)
         first = cube.log10_estimate.sel(variant=variant, z_f=0, g_act=100).item()
-        shown = "Bokeh.documents.flatMap(d => [...d.all_models]).find(m => m.data?.y && m.data?.size).data.y[0]"
-        until(lambda: page.evaluate(shown) == pytest.approx(first, abs=1e-8))  # noqa: B023
+        until(lambda: page.evaluate(FIRST_POINT) == pytest.approx(first, abs=1e-8))  # noqa: B023
 
     with page.expect_download() as download:
         page.get_by_role("link", name="Download CSV").click()
