@@ -18,9 +18,10 @@ from tcellsweep.work.progress import Progress
 
 T = TypeVar("T")
 
-_HERE = Path(__file__).parent
+# Resolved, because Tornado serves no links, and some installers link every file.
+_HERE = Path(__file__).resolve().parent
 # Bokeh's scripts come from its Python package, so the page needs no internet.
-_BOKEH = Path(find_spec("bokeh").origin).parent / "server/static/js"  # type: ignore[arg-type,union-attr]
+_BOKEH = Path(find_spec("bokeh").origin).resolve().parent / "server/static/js"  # type: ignore[arg-type,union-attr]
 # Views are made off the scheduler's event loop, and by few threads, which leaves it the GIL.
 _THREADS = ThreadPoolExecutor(2, thread_name_prefix="dashboard")
 _POLICY = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:"
