@@ -33,20 +33,22 @@ class Frame(NamedTuple):
     lowest: Floats
     highest: Floats
     highest_unweighted: Floats
+    variance: Floats
+    """The true one of the law that is sampled."""
 
     @classmethod
-    def around(cls, tilted: TiltedSystem) -> Self:
-        centre, low, high = np.zeros((3, 3))
+    def around(cls, tilted: TiltedSystem, sampled: TiltedSystem) -> Self:
+        centre, low, high, variance = np.zeros((4, 3))
         for row, antigens in tilted.classes.items():
             centre[row], (low[row], high[row]) = antigens.mean, antigens.total_range(1e-4)
+            variance[row] = sampled.classes[row].variance
         # A hit must make up what the other classes lack, and one far past x has no weight.
         x, overshoot = tilted.system.threshold, 12 / tilted.theta if tilted.theta else math.inf
         lowest = np.maximum(low, x - (high.sum() - high))
         highest = np.minimum(high, x + overshoot - (low.sum() - low))
         # An absent class gets the range from 0 to 1.
-        return cls(
-            centre, lowest, *(np.where(end > lowest, end, lowest + 1) for end in (highest, high))
-        )
+        highest, high = (np.where(end > lowest, end, lowest + 1) for end in (highest, high))
+        return cls(centre, lowest, highest, high, variance)
 
 
 class Composition(NamedTuple):
@@ -60,21 +62,26 @@ class Composition(NamedTuple):
     by_weight: Floats
     by_squared_weight: Floats
     by_count: Floats
+    of_all: Floats
+    """Moments of all samples, hit or not."""
 
     @staticmethod
     def size() -> int:
-        return 2 * len(Tally._fields) + 1 + 12 + 2 * _SUMS + _MOMENTS
+        return 2 * len(Tally._fields) + 1 + 3 * len(Frame._fields) + 2 * (_SUMS + _MOMENTS)
 
     @classmethod
     def of_draws(cls, blocks: Iterable[Draws], threshold: float, frame: Frame) -> "Composition":
         sums = np.zeros(_SUMS)
-        merged = Composition(Tally(), Tally(), 0, frame, sums, sums[:_MOMENTS], sums)
+        merged = Composition(
+            Tally(), Tally(), 0, frame, sums, sums[:_MOMENTS], sums, sums[:_MOMENTS]
+        )
         for totals, log_weights in blocks:
             hit = totals.sum(axis=0) >= threshold
-            totals, tally = totals[:, hit], Tally.of_hits(hit.size, log_weights[hit])
-            weights = np.exp(log_weights[hit] - tally.log_scale)
             deviations = totals - frame.centre[:, None]
-            moments = np.concatenate([deviations, deviations**2])
+            all_moments = np.concatenate([deviations, deviations**2])
+            totals, moments = totals[:, hit], all_moments[:, hit]
+            tally = Tally.of_hits(hit.size, log_weights[hit])
+            weights = np.exp(log_weights[hit] - tally.log_scale)
             block = cls(
                 tally,
                 Tally(),
@@ -87,6 +94,7 @@ class Composition(NamedTuple):
                     _bins(totals, frame.lowest, frame.highest_unweighted),
                     np.ones(weights.size),
                 ),
+                all_moments.sum(axis=1),
             )
             merged = merged.merge(block)
         return merged
@@ -94,10 +102,10 @@ class Composition(NamedTuple):
     @classmethod
     def from_numbers(cls, numbers: Floats) -> Self:
         tally, self_alone, self_hits, frame, *sums = np.split(
-            numbers, np.cumsum([5, 5, 1, 12, _SUMS, _MOMENTS])
+            numbers, np.cumsum([5, 5, 1, 3 * len(Frame._fields), _SUMS, _MOMENTS, _SUMS])
         )
         tallies = Tally.from_numbers(tally), Tally.from_numbers(self_alone)
-        return cls(*tallies, float(self_hits[0]), Frame(*frame.reshape(4, 3)), *sums)
+        return cls(*tallies, float(self_hits[0]), Frame(*frame.reshape(-1, 3)), *sums)
 
     def numbers(self) -> Floats:
         return np.concatenate([np.ravel(np.asarray(part, float)) for part in self])
@@ -112,11 +120,12 @@ class Composition(NamedTuple):
             mine * self.by_weight + theirs * other.by_weight,
             mine**2 * self.by_squared_weight + theirs**2 * other.by_squared_weight,
             self.by_count + other.by_count,
+            self.of_all + other.of_all,
         )
 
     def summary(self, event: Tally) -> dict[str, float | Floats]:
         """The cube's variables; `event` is the cell's own estimate of P(G >= x)."""
-        centre, lowest, highest, highest_unweighted = self.frame
+        centre, lowest, highest, highest_unweighted, _ = self.frame
         values: dict[str, float | Floats] = {
             "bin_edges": np.linspace(lowest, highest, BINS + 1, axis=1),
             "unweighted_bin_edges": np.linspace(lowest, highest_unweighted, BINS + 1, axis=1),
@@ -124,11 +133,9 @@ class Composition(NamedTuple):
         if not (self.tally.hits and event.hits):
             return values
         shift, std, histogram, joint = _law(self.by_weight / self.tally.total)
-        first, second = self.by_squared_weight.reshape(2, 3)
-        scatter = second - 2 * shift * first + shift**2 * self.tally.squares
         values |= {
             "conditional_mean": centre + shift,
-            "conditional_mean_error": np.sqrt(np.maximum(scatter, 0)) / self.tally.total,
+            "conditional_mean_error": self._mean_error(shift),
             "conditional_std": std,
             "histogram": histogram,
             "joint_histogram": joint,
@@ -151,6 +158,16 @@ class Composition(NamedTuple):
             "log10_self_sufficient": log_ratio / math.log(10),
             "self_sufficient_squared_relative_error": error,
         }
+
+    def _mean_error(self, shift: Floats) -> Floats:
+        first, second = self.by_squared_weight.reshape(2, 3)
+        scatter = second - 2 * shift * first + shift**2 * self.tally.squares
+        # A heavy-tailed class can owe most of its variance to jumps that this sample never made.
+        mean, mean_square = self.of_all.reshape(2, 3) / self.tally.samples
+        unseen = self.frame.variance - (mean_square - mean**2)
+        scatter += np.where(unseen > self.frame.variance / 2, unseen * self.tally.squares, 0)
+        error: Floats = np.sqrt(np.maximum(scatter, 0)) / self.tally.total
+        return error
 
 
 def _bins(totals: Floats, lowest: Floats, highest: Floats) -> list[np.ndarray]:

@@ -1,6 +1,7 @@
 """What batches of samples say about one cell, and where those batches come from."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -10,10 +11,10 @@ from tcellsweep.engine.compiled import Floats
 from tcellsweep.engine.composition import Composition, Frame
 from tcellsweep.engine.methods import class_totals
 from tcellsweep.engine.methods.base import Sampler, Sampling
-from tcellsweep.engine.model import Point, System, build_system
+from tcellsweep.engine.model import NoAnswerError, Point, System, build_system
 from tcellsweep.engine.streams import Batches, Stream
 from tcellsweep.engine.tally import Tally
-from tcellsweep.engine.tilt import solve_tilt
+from tcellsweep.engine.tilt import TiltedSystem, solve_tilt
 
 # Below this, the estimated error is itself too uncertain for an interval to mean what it says.
 FEWEST_EFFECTIVE_SAMPLES = 50
@@ -72,7 +73,9 @@ class Source:
         self._stream = Stream(seed, method.stream_key(points[0]))
         self._thresholds = [system.threshold for system in systems]
         self._compositions = [
-            _CompositionSource(system, Stream(seed, point, "self alone")) if composition else None
+            _CompositionSource(system, self._sampler.theta, Stream(seed, point, "self alone"))
+            if composition
+            else None
             for point, system in zip(points, systems, strict=True)
         ]
         self._batches = Batches(self._sampler.largest_batch)
@@ -97,10 +100,14 @@ class Source:
 class _CompositionSource:
     """Draws a batch a second time, so that asking for the composition cannot move the estimate."""
 
-    def __init__(self, system: System, self_stream: Stream) -> None:
+    def __init__(self, system: System, theta: float, self_stream: Stream) -> None:
         self._system = system
         self._self_stream = self_stream
-        self._frame = Frame.around(solve_tilt(system))
+        tilted = sampled = TiltedSystem(system, theta)
+        if not theta:  # An untilted sample gets the same bins as a tilted one, where there is one.
+            with suppress(NoAnswerError):
+                tilted = solve_tilt(system)
+        self._frame = Frame.around(tilted, sampled)
 
     def draw(self, sampler: Sampler, stream: Stream, batch: int, size: int) -> Composition:
         blocks = sampler.blocks(stream.generator(batch), size)
@@ -111,12 +118,16 @@ class _CompositionSource:
         system = self._system.without_foreign()
         if system == self._system or system.threshold == 0:
             return Tally()
-        if system.impossible:
+        if self._self_sampler is None:
             return Tally(size)
         size = min(size, self._self_sampler.largest_batch)
         rng = self._self_stream.generator(batch)
         return self._self_sampler.tally(rng, size, [system.threshold])[0]
 
     @cached_property
-    def _self_sampler(self) -> Sampler:
-        return class_totals.sampler(self._system.without_foreign())
+    def _self_sampler(self) -> Sampler | None:
+        """None where the threshold is at or beyond the most that self alone can reach."""
+        system = self._system.without_foreign()
+        with suppress(NoAnswerError):
+            return None if system.impossible else class_totals.sampler(system)
+        return None

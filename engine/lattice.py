@@ -88,10 +88,10 @@ def spaced_atoms(
     tilted: TiltedClass, spacing: float, order: int, copy_spacing: float, reach: float = math.inf
 ) -> Atoms:
     """A term's atoms, with `order` nodes between any two multiples of `spacing` up to `reach`."""
-    rate_spacing = spacing / tilted.copy_range[1]
+    rate_spacing = spacing / tilted.likely_copies[-1]
     lowest, highest = tilted.rate_range
     # Past the knee only ever fewer copies keep a term within reach, so the cuts may spread out.
-    knee = min(highest, max(lowest, reach / tilted.copy_range[1]))
+    knee = min(highest, max(lowest, reach / tilted.likely_copies[-1]))
     first, last = math.ceil(lowest / rate_spacing), math.ceil(knee / rate_spacing)
     widening = math.ceil(math.log(highest / knee) * knee / rate_spacing)
     if 2 * order * (last - first + widening) * tilted.copy_values(copy_spacing) > _MOST_ATOMS:

@@ -7,6 +7,7 @@ from tcellsweep.engine.tilted import TiltedClass
 
 # K(theta) - theta x cancels: past this size of theta x, rounding shows in the probability.
 _LARGEST_EXPONENT = 1e11
+_SMALLEST_THRESHOLD = 1e-100  # Variances at this scale must not underflow.
 
 
 class TiltedSystem:
@@ -29,6 +30,8 @@ def solve_tilt(system: System) -> TiltedSystem:
     """Solve K'(theta) = x, or take theta = 0 where x is at most the mean of G."""
     tilted = TiltedSystem(system, 0.0)
     x, maximum = system.threshold, system.maximum
+    if 0 < x < _SMALLEST_THRESHOLD:
+        raise NoAnswerError("the threshold is too close to zero")
     if x <= tilted.mean:
         return tilted
     # Newton's method on the logit of K' / maximum, which is nearly straight at both ends.

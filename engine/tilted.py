@@ -56,15 +56,23 @@ class TiltedClass:
         return float(rates.min()), float(rates.max())
 
     @cached_property
-    def copy_range(self) -> tuple[float, float]:
-        """Bounds on scale * Z, but for a negligible probability."""
+    def likely_copies(self) -> Floats:
+        """The values of scale * Z, but for a negligible probability."""
         tilts = self._tilt * np.array(self.rate_range)
-        values, _ = self.antigens.copies.tilted_laws(tilts, 1.0)
-        return self.antigens.scale * float(values[0]), self.antigens.scale * float(values[-1])
+        return self.antigens.scale * self.antigens.copies.tilted_laws(tilts, 1.0)[0]
 
     @property
     def term_range(self) -> tuple[float, float]:
-        return self.copy_range[0] * self.rate_range[0], self.copy_range[1] * self.rate_range[1]
+        lowest, highest = self.likely_copies[[0, -1]] * self.rate_range
+        return float(lowest), float(highest)
+
+    def mass_below(self, value: float) -> float:
+        """Roughly, the probability that one term is below `value`."""
+        copies = self.antigens.copies.cumulants(self._tilt * self._rule.rates)[1]
+        # A mean of m copies leaves none with a probability of at most exp(-m).
+        none = 0.0 if is_fixed(self.antigens.copies) else np.exp(-np.minimum(copies, 600))
+        small = self.antigens.scale * copies * self._rule.rates < value
+        return min(1.0, float((self._masses * np.where(small, 1.0, none)).sum()))
 
     def total_range(self, tail: float) -> tuple[float, float]:
         """Chernoff bounds that the class total passes with probability at most `tail` each."""

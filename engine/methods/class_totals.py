@@ -13,6 +13,7 @@ from tcellsweep.engine.lattice import LatticeLaw, TooFineError, add_laws, discre
 from tcellsweep.engine.methods.base import Draws, Sampler, Sampling
 from tcellsweep.engine.methods.terms import TermSampler
 from tcellsweep.engine.model import System
+from tcellsweep.engine.ripple import unresolved_ripple
 from tcellsweep.engine.tally import Tally
 from tcellsweep.engine.tilt import TiltedSystem, solve_tilt
 
@@ -92,6 +93,8 @@ class ClassTotalSampler(Sampler):
         if x > self._lowest:
             # Put x half-way between two points, both of this lattice and of the coarser one.
             step = x / (math.ceil(x / (3 * step)) + 0.5) / 3
+        while x > self._lowest and unresolved_ripple(self._tilted, step) > _LARGEST_GAP / 4:
+            step /= 3
         while True:
             lattice_size(width / step)
             classes = discretise(self._tilted.classes, self._windows, step)

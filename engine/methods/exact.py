@@ -15,6 +15,7 @@ from tcellsweep.engine.lattice import TooFineError, class_spectrum, lattice_size
 from tcellsweep.engine.methods.base import Answer, Formula
 from tcellsweep.engine.model import NoAnswerError, System
 from tcellsweep.engine.quadrature import FULL_ORDER
+from tcellsweep.engine.ripple import unresolved_ripple
 from tcellsweep.engine.tilt import TiltedSystem, solve_tilt
 from tcellsweep.engine.tilted import NEGLIGIBLE
 
@@ -27,8 +28,6 @@ _MARGIN = 300  # Cells over which the cut-off smears an atom.
 def evaluate(system: System) -> Answer:
     if system.threshold == 0:
         return Answer(0.0, 0.0, 0.0)
-    if system.threshold < 1e-100:
-        raise NoAnswerError("the threshold is too close to zero")
     tilted = solve_tilt(system)
     capped = _cap_terms(system)
     log_probability, error = _converge(tilted if capped == system else solve_tilt(capped))
@@ -65,7 +64,7 @@ def _converge(tilted: TiltedSystem) -> tuple[float, float]:
         change = abs(log_probability - previous)
         change = math.inf if math.isnan(change) else change
         # One small change may be luck, so the one before it counts too.
-        error = max(3 * change, previous_change / 2**5, rounding)
+        error = max(3 * change, previous_change / 2**5, rounding, unresolved_ripple(tilted, step))
         if error == rounding < math.inf:
             break
         step /= 2

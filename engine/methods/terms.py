@@ -20,6 +20,7 @@ from tcellsweep.engine.tilted import TiltedClass
 from tcellsweep.engine.variants.base import is_fixed
 
 _MOST_SHORT_DRAWS = 10**5  # Each is off by up to 2**-33 in probability.
+_MOST_DECIDING = 256
 
 
 class TermTable:
@@ -30,7 +31,10 @@ class TermTable:
         edges = _cell_edges(tilted, threshold)
         # Random copy numbers blur the cuts, and multiply their cost.
         cuts = edges if is_fixed(tilted.antigens.copies) else edges[::3]
-        values, masses, _ = tilted.atoms(cuts / tilted.copy_range[1], 3, (highest - lowest) / 512)
+        # One term may decide the event alone, so each number of copies is cut at the threshold.
+        deciding = threshold / tilted.likely_copies[tilted.likely_copies > 0][-_MOST_DECIDING:]
+        cuts = np.append(cuts / tilted.likely_copies[-1], deciding)
+        values, masses, _ = tilted.atoms(cuts, 3, (highest - lowest) / 512)
 
         # Where many terms scatter over many cells, their sum hides the cells. Then half as many
         # will do, and so will their means, which is three times as fast.
@@ -69,16 +73,18 @@ class TermSampler(Sampler):
 
 
 def _cell_edges(tilted: TiltedClass, threshold: float) -> Floats:
-    """Even cells for the bulk of a term, and geometric ones for a threshold far below its top."""
+    """Even cells for the bulk of a term, and ever finer ones towards zero and the threshold."""
     lowest, highest = tilted.term_range
     # The weight must be nearly constant within a cell.
     even_cells = min(2**15, max(1152, round(50 * tilted.theta * (highest - lowest))))
-    focus = min(highest, 4 * threshold) if threshold > 1e-290 else highest
+    focus = min(highest, 4 * threshold) if threshold else highest
+    near = np.geomspace(1e-8, 0.01, 40)
     edges = np.concatenate(
         [
             np.linspace(lowest, highest, even_cells),
             np.geomspace(focus * 1e-7, focus, 768),
             np.geomspace(focus, highest, 128),
+            threshold * np.concatenate([1 - near, [1], 1 + near]),
         ]
     )
     return np.unique(edges[(edges >= lowest) & (edges <= highest)])

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import oracles
 import pytest
+from scipy import special
 
 import tcellsweep as ts
 from support import ROOT, STANDARD_ERRORS, TAIL, point_of, read_rows, reference, row_id
@@ -107,3 +108,11 @@ def test_self_alone_cannot_reach_a_threshold_above_its_own_maximum():
     result = ts.estimate(z_f=90_000, g_act=10_000, composition=True, seed=1)
     assert result.estimate > 0
     assert result.self_sufficient == 0
+
+
+def test_the_error_of_a_mean_allows_for_jumps_that_were_never_drawn():
+    truth = 1000 * 2 / 0.01 * special.k0(2 / math.sqrt(0.01))
+    for seed in range(30):
+        result = ts.estimate(z_f=1000, g_act=0, tau_bar=0.01, composition=True, seed=seed)
+        miss = abs(result.conditional_mean[2] - truth)
+        assert miss < STANDARD_ERRORS * result.conditional_mean_error[2]

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import oracles
 import pytest
+from scipy import stats
 
 import tcellsweep as ts
 from support import STANDARD_ERRORS, standard_errors_off
@@ -123,3 +124,30 @@ def test_a_tilt_that_overshoots_is_flagged_for_every_seed():
     assert np.median([result.estimate for result in results]) < truth / 2
     assert all(result.unreliable for result in results)
     assert "method 'exact'" in str(results[0])
+
+
+def test_exact_sees_the_peaks_of_single_copies_under_a_steep_tilt():
+    point = {"z_f": 0, "g_act": 397, "n": 24, "variant": "extended", "tau_bar": 0.0391}
+    point |= {"m_c": 1, "m_v": 0, "z_c": 0.11, "z_v": 0, "p": 1e-6}
+    exact, terms = (
+        ts.estimate(**point, method=m, samples=4e6, seed=1) for m in ("exact", "is_terms")
+    )
+    assert standard_errors_off(terms, exact.log10_estimate) < STANDARD_ERRORS
+
+
+@pytest.mark.parametrize("g_act", [0.3675, 0.3679])
+def test_a_threshold_at_the_peak_of_a_single_copy(g_act):
+    copies = np.arange(1, 12)
+    truth = stats.binom.pmf(copies, 1000, 1e-5) @ oracles.rate_tail(g_act / copies, 1)
+    point = {
+        "z_f": 0,
+        "m_c": 1,
+        "m_v": 0,
+        "z_c": 0.01,
+        "p": 1e-5,
+        "tau_bar": 1,
+        "variant": "extended",
+    }
+    for method in ("is", "is_terms"):
+        result = ts.estimate(**point, g_act=g_act, method=method, samples=10**6, seed=1)
+        assert standard_errors_off(result, math.log10(truth)) < STANDARD_ERRORS, method
