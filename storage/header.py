@@ -19,6 +19,7 @@ from tcellsweep.storage.schema import (
 
 Label = float | int | str
 Json = dict[str, Any]
+Region = tuple[slice, ...]
 
 _CHUNK_BYTES = 2**22
 
@@ -59,6 +60,14 @@ class Layout:
             shape.insert(0, min(length, cells))
             cells = max(1, cells // length)
         return tuple(shape)
+
+    def regions(self, block: tuple[int, ...]) -> dict[tuple[int, ...], Region]:
+        """The parts of the grid when it is cut into blocks of that shape, by their positions."""
+        counts = [-(-length // size) for length, size in zip(self.shape, block, strict=True)]
+        return {
+            position: tuple(slice(i * n, (i + 1) * n) for i, n in zip(position, block, strict=True))
+            for position in np.ndindex(*counts)
+        }
 
     def labels(self, name: str) -> list[Label]:
         return self.axes[name] if name in self.axes else [self.fixed[name]]

@@ -44,9 +44,14 @@ class FolderLock:
             self._lock.acquire()
         except filelock.Timeout:
             raise _busy(place) from None
+        self._path, self._place, self._held = path, place, path.stat()
 
     def check(self) -> None:
-        pass
+        # The lock is on a file; if that was deleted, another cube may be there by now.
+        with suppress(FileNotFoundError):
+            if os.path.samestat(self._held, self._path.stat()):
+                return
+        raise CubeError(f"The cube at {self._place} was moved or deleted while it was written.")
 
     def release(self) -> None:
         self._lock.release()

@@ -14,7 +14,7 @@ from zarr.abc.store import Store
 from zarr.storage import FsspecStore, LocalStore
 
 from tcellsweep.storage.errors import CubeError
-from tcellsweep.storage.files import write_atomically
+from tcellsweep.storage.files import remove_partial_files, write_atomically
 from tcellsweep.storage.locks import FolderLock, Lease, WriterLock
 
 PathLike = str | os.PathLike[str]
@@ -87,7 +87,9 @@ class Folder(Place):
             shutil.rmtree(self.root / prefix)
 
     def lock(self) -> WriterLock:
-        return FolderLock(self.root / LOCK, self)
+        lock = FolderLock(self.root / LOCK, self)
+        remove_partial_files(self.root)
+        return lock
 
 
 class ObjectStore(Place):

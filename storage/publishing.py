@@ -7,7 +7,7 @@ from typing import Any
 import zarr
 from zarr.codecs import ZstdCodec
 
-from tcellsweep.storage.header import Json, Layout
+from tcellsweep.storage.header import Json, Layout, Region
 from tcellsweep.storage.places import Place
 from tcellsweep.storage.schema import (
     COMPOSITION_VARIABLES,
@@ -17,8 +17,6 @@ from tcellsweep.storage.schema import (
     Records,
     Variable,
 )
-
-Region = tuple[slice, ...]
 
 
 def create_array(place: Place, prefix: str, **options: Any) -> Any:
@@ -71,9 +69,11 @@ class PublicArrays:
     def _remove_all(self) -> None:
         # Variables before coordinates, so that old values never meet new labels.
         present = set(self._place.names())
+        needed = {*self._layout.coordinates(), *(v.name for v in self._layout.record.variables)}
         variables = [v.name for v in (*reversed(ESTIMATE_VARIABLES), *COMPOSITION_VARIABLES)]
         for name in (*variables, *PARAMETERS, *INNER_LABELS):
-            if name in present:
+            # A user's own folder may have the name of a variable that this cube never had.
+            if name in present and (name in needed or self._place.read(f"{name}/zarr.json")):
                 self._place.remove(name)
 
     def _create_coordinate(self, coordinate: tuple[str, Any]) -> None:

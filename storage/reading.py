@@ -57,11 +57,13 @@ def read_root(place: Place) -> Root | None:
         attrs = dict(json.loads(document).get("attributes", {}))
     except (AttributeError, TypeError, ValueError):
         attrs = {}
-    if "tcellsweep" in attrs:
-        return Root(Header.from_attrs(attrs, place), document)
-    if PRIVATE in place.names():
+    header = Header.from_attrs(attrs, place) if "tcellsweep" in attrs else None
+    # The attributes alone prove nothing: xarray copies them into whatever it saves of a cube.
+    if PRIVATE not in place.names():
+        raise _foreign(place, "a Zarr store (for xarray.open_zarr)")
+    if header is None:
         raise DamagedCubeError(place, f"its {ROOT} cannot be read")
-    raise _foreign(place, "a Zarr store")
+    return Root(header, document)
 
 
 def read_cube(place: Place) -> Cube:
@@ -96,6 +98,9 @@ def read_variables(place: Place, root: Root, *, lazy: bool) -> xr.Dataset:
         if not lazy:
             stored.load()
         variables = {v.name: stored[v.name].variable for v in root.header.layout.record.variables}
+        for name, labels in root.header.layout.axes.items():
+            if stored[name].values.tolist() != labels:
+                raise DamagedCubeError(place, f"its {name} is not the one that was written")
     for variable in variables.values():
         variable.encoding = {}  # Or saving a part of the cube would inherit this store's chunks.
     return xr.Dataset(variables, root.header.layout.coordinates(), stored.attrs)

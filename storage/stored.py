@@ -16,7 +16,6 @@ from tcellsweep.storage.header import Json
 from tcellsweep.storage.places import PRIVATE, Place
 from tcellsweep.storage.publishing import (
     PublicArrays,
-    Region,
     create_array,
     group_document,
     open_array,
@@ -31,7 +30,8 @@ class StoredCube:
     def __init__(self, place: Place, cube: Cube) -> None:
         self._place, self._cube = place, cube
         self._chunks = cube.layout.chunks
-        counts = [-(-n // chunk) for n, chunk in zip(cube.layout.shape, self._chunks, strict=True)]
+        self._regions = cube.layout.regions(self._chunks)
+        counts = np.add(max(self._regions), 1)
         self._changed = np.zeros(counts, bool)
         self._unwritten = np.zeros(counts, bool)
         self._saved_failures: list[Json] = list(cube.failures)
@@ -41,20 +41,20 @@ class StoredCube:
     def begin(self, *, resume: bool, rebuild: bool) -> None:
         place, cube = self._place, self._cube
         prefix = records_prefix(cube.header)
-        begun = [c for c in np.ndindex(self._changed.shape) if cube.grid[self._region(c)].any()]
+        begun = {c: region for c, region in self._regions.items() if cube.grid[region].any()}
         if resume:
             self._records = open_array(place, prefix)
         else:
             place.write(f"{PRIVATE}/{ROOT}", group_document({}))
             self._records = self._create_records(prefix)
-            for region in map(self._region, begun):
+            for region in begun.values():
                 self._records[region] = cube.grid[region]
         place.write(ROOT, group_document(cube.header.attrs(cube.failures)))  # The commit.
         self._public = PublicArrays(place, cube.layout, rebuild=rebuild)
         if rebuild:
             self._unwritten[...] = True
-            for chunk in begun:
-                self._public.write(self._region(chunk), cube.grid[self._region(chunk)])
+            for chunk, region in begun.items():
+                self._public.write(region, cube.grid[region])
                 self._unwritten[chunk] = False
         for name in place.names(PRIVATE):
             if name.startswith("records-") and f"{PRIVATE}/{name}" != prefix:
@@ -72,7 +72,7 @@ class StoredCube:
             self._records.update_attributes({"failures": json.dumps(failures)})
             self._saved_failures = failures
         for chunk in map(tuple, np.argwhere(self._changed)):
-            region = self._region(chunk)
+            region = self._regions[chunk]
             with self._cube.lock:
                 self._changed[chunk] = False
                 records = self._cube.grid[region].copy()
@@ -91,9 +91,6 @@ class StoredCube:
         attrs = header.attrs(self._cube.failures)
         self._place.write(ROOT, group_document(attrs, self._public.documents()))
         self._cube.header = header
-
-    def _region(self, chunk: tuple[int, ...]) -> Region:
-        return tuple(slice(i * n, (i + 1) * n) for i, n in zip(chunk, self._chunks, strict=True))
 
     def _create_records(self, prefix: str) -> Any:
         layout = self._cube.layout

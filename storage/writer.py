@@ -58,10 +58,9 @@ class CubeWriter:
         if self._root is None or cube is not self.stored or not self._root.header.closed:
             return False
         try:
-            read_variables(self.place, self._root, lazy=False)
+            return read_variables(self.place, self._root, lazy=False).equals(cube.to_dataset())
         except DamagedCubeError:
             return False
-        return True
 
     def begin(self, cube: Cube) -> None:
         """Make `cube` the stored one: the same that was there, a larger one, or a new one."""

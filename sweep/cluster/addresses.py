@@ -47,6 +47,9 @@ class Address(NamedTuple):
         """Where to connect to a server that listens at this address."""
         return self._replace(host={"0.0.0.0": LOOPBACK, "::": "::1"}.get(self.host, self.host))
 
+    def from_elsewhere(self) -> "Address":
+        return self._replace(host=socket.gethostname()) if self.host in ("0.0.0.0", "::") else self
+
     def interface_towards(self) -> str:
         """This machine's own address on the route to this one. Nothing is sent."""
         family, *_, target = socket.getaddrinfo(self.host, self.port, type=socket.SOCK_DGRAM)[0]

@@ -70,10 +70,7 @@ def csv_pieces(cube: Cube) -> Iterator[str]:
     from tcellsweep.storage.export import write_csv
 
     layout = cube.layout
-    sizes = layout.blocks(_CSV_CELLS)
-    counts = [-(-length // size) for length, size in zip(layout.shape, sizes, strict=True)]
-    for block in np.ndindex(*counts):
-        region = tuple(slice(i * n, (i + 1) * n) for i, n in zip(block, sizes, strict=True))
+    for block, region in layout.regions(layout.blocks(_CSV_CELLS)).items():
         axes = {k: v[part] for (k, v), part in zip(layout.axes.items(), region, strict=True)}
         with cube.lock:
             records = cube.grid[region].reshape(-1, layout.record.size).copy()

@@ -2,6 +2,7 @@
 
 import html
 import json
+import math
 import os
 import time
 import zlib
@@ -11,7 +12,7 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from tcellsweep.meter import Meter
-from tcellsweep.service.protocol import Connection, ServiceError, UnreachableError
+from tcellsweep.service.protocol import QUICK_SECONDS, Connection, ServiceError, UnreachableError
 from tcellsweep.storage.cube import Cube
 from tcellsweep.storage.header import Header
 from tcellsweep.work.progress import Progress, describe_counts, progress_from
@@ -42,7 +43,7 @@ def connect(address: str | None = None, *, tls: str | os.PathLike[str] | None = 
         If the service cannot be reached, or its version is incompatible.
     """
     connection = Connection(address, tls, "client")
-    connection.ask("hello")
+    connection.ask("hello", QUICK_SECONDS)
     return Service(connection)
 
 
@@ -70,9 +71,9 @@ class Service:
         A name that exists resumes, grows or refines that cube, after any work on it that is
         under way; with `overwrite` it replaces the cube.
         """
-        from tcellsweep.spec.sweep import layout_of
+        from tcellsweep.spec.sweep import require_sweep
 
-        layout_of(sweep)
+        require_sweep(sweep)
         self._connection.ask(
             "submit", name=name, specification=sweep.to_dict(), overwrite=overwrite
         )
@@ -86,7 +87,10 @@ class Service:
 
     def jobs(self) -> list["Job"]:
         """All jobs, by name."""
-        return [Job(job["name"], self._connection) for job in self._connection.ask("jobs")]
+        return [
+            Job(job["name"], self._connection)
+            for job in self._connection.ask("jobs", QUICK_SECONDS)
+        ]
 
 
 @dataclass(frozen=True, repr=False)
@@ -106,7 +110,11 @@ class Job:
         return _table([self.progress()])
 
     def progress(self) -> Progress:
-        return progress_from(self._connection.ask("progress", name=self.name))
+        """How far the job has got."""
+        return self._progress(QUICK_SECONDS)
+
+    def _progress(self, patience: float) -> Progress:
+        return progress_from(self._connection.ask("progress", patience, name=self.name))
 
     def wait(self, timeout: float | None = None, *, progress: bool = True) -> Progress:
         """Wait until the job is done, has failed or is cancelled, and say which.
@@ -115,10 +123,12 @@ class Job:
         restarted within two minutes is waited for.
         """
         started = answered = time.monotonic()
+        deadline = math.inf if timeout is None else started + timeout
         with Meter(enabled=progress) as meter:
             while True:
+                patience = min(QUICK_SECONDS, max(1.0, deadline - time.monotonic()))
                 try:
-                    state, answered = self.progress(), time.monotonic()
+                    state, answered = self._progress(patience), time.monotonic()
                 except UnreachableError:
                     if time.monotonic() - answered > _RESTART_SECONDS:
                         raise
@@ -126,7 +136,7 @@ class Job:
                     meter.show(state)
                     if state.finished:
                         return state
-                if timeout is not None and time.monotonic() - started >= timeout:
+                if time.monotonic() >= deadline:
                     raise TimeoutError(f"{self.name!r} has not finished after {timeout:g} s")
                 time.sleep(_POLL_SECONDS)
 

@@ -29,6 +29,7 @@ class ServedJob:
         self._coordinator: Coordinator | None = None
         self._thread: threading.Thread | None = None
         self._stopping = False
+        self._retired = False
         self._commands = threading.Lock()  # Submit, cancel and stop take turns.
         self._state = threading.Lock()  # Between a command and the job's thread.
 
@@ -61,6 +62,8 @@ class ServedJob:
 
     def submit(self, sweep: Sweep, pool: Pool, *, overwrite: bool) -> None:
         with self._commands:
+            if self._retired:
+                raise OSError("The service is shutting down.")
             if overwrite:
                 self._cancel()
             with self._state:
@@ -68,8 +71,12 @@ class ServedJob:
                     self._enqueue(sweep, self._coordinator.cube)
                     return
                 ledger = self._open(sweep, overwrite=overwrite)
+                # Requests that an error held up are still owed.
+                owed = [request for request in self._requests if request != sweep]
                 try:
-                    self._save([sweep], replace(self._last, state="waiting", total=sweep.cells))
+                    self._save(
+                        [sweep, *owed], replace(self._last, state="waiting", total=sweep.cells)
+                    )
                 except OSError:
                     ledger.close()
                     raise
@@ -82,6 +89,7 @@ class ServedJob:
     def stop(self) -> None:
         """Flush and close the cube, leaving the requests for the next start."""
         with self._commands:
+            self._retired = True
             self._halt()
 
     def _cancel(self) -> None:
@@ -125,28 +133,39 @@ class ServedJob:
             self._thread.join()
 
     def _work(self, ledger: Ledger, pool: Pool) -> None:
-        coordinator = self._coordinator
-        assert coordinator is not None
-        try:
-            with ledger:
-                logger.info("%s", coordinator.progress)
-                coordinator.run(pool)
-            with self._state:
-                self._last = coordinator.progress
-                if self._last.finished:
-                    self._requests = self._requests[1:]
-                    logger.info("%s", self._last)
-                if not self._stopping:
-                    self._save(self._requests, self._last)
-                if self._requests and not self._stopping:
-                    self._start(self._open(self._requests[0]), pool)
-                else:
+        """Work through the requests, of which the first is open in `ledger`."""
+        failure: Progress | None = None
+        while coordinator := self._coordinator:
+            try:
+                with ledger:
+                    logger.info("%s", coordinator.progress)
+                    coordinator.run(pool)
+                outcome = coordinator.progress
+                if outcome.state == "failed":
+                    failure = outcome
+                elif outcome.finished and failure and ledger.cube.failures:
+                    outcome = failure  # A later request must not hide it.
+                with self._state:
+                    self._conclude(outcome)
+                    if self._stopping or not self._requests:
+                        self._coordinator = None
+                        return
+                    ledger = self._open(self._requests[0])
+                    self._coordinator = Coordinator(self.name, ledger)
+            except Exception as error:
+                with self._state:
+                    self._last = coordinator.progress
+                    self._end("failed", str(error))
                     self._coordinator = None
-        except Exception as error:
-            with self._state:
-                self._last = coordinator.progress
-                self._end("failed", str(error))
-                self._coordinator = None
+                    return
+
+    def _conclude(self, outcome: Progress) -> None:
+        self._last = outcome
+        if outcome.finished:
+            self._requests = self._requests[1:]
+            logger.info("%s", outcome)
+        if not self._stopping:
+            self._save(self._requests, outcome)
 
     def _end(self, state: str, message: str) -> None:
         self._last = replace(self._last, state=state, message=message)

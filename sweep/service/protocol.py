@@ -3,7 +3,8 @@
 import asyncio
 import json
 import os
-from concurrent.futures import ThreadPoolExecutor
+import threading
+from concurrent.futures import Future
 from typing import Any
 
 import tcellsweep
@@ -15,6 +16,7 @@ OPERATION = "tcellsweep"
 
 _CONNECT_SECONDS = 4.0
 _REPLY_SECONDS = 300.0
+QUICK_SECONDS = 15.0  # For requests that need no disk.
 
 
 class ServiceError(Exception):
@@ -42,14 +44,19 @@ class Connection:
         self.address = Address.of_service(address, tls=self.certificates is not None)
         self._security = load_security(self.certificates, role)
 
-    def ask(self, action: str, **arguments: Any) -> Any:
+    def ask(self, action: str, patience: float = _REPLY_SECONDS, /, **arguments: Any) -> Any:
         request = {"version": tcellsweep.__version__, "action": action, "arguments": arguments}
-        # On a thread of its own, since the caller's may already run an event loop.
-        thread = ThreadPoolExecutor(1)
-        try:
-            reply = thread.submit(asyncio.run, self._send(json.dumps(request))).result()
-        finally:
-            thread.shutdown(wait=False)
+        outcome: Future[Any] = Future()
+
+        def send() -> None:
+            try:
+                outcome.set_result(asyncio.run(self._send(json.dumps(request), patience)))
+            except Exception as error:
+                outcome.set_exception(error)
+
+        # The caller's thread may already run an event loop, and Ctrl-C must not wait for this one.
+        threading.Thread(target=send, daemon=True).start()
+        reply = outcome.result()
         if not isinstance(reply, dict) or not reply.keys() & {"answer", "data", "refused", "error"}:
             raise RefusedError(f"{self.address} is a Dask scheduler, but not a tcellsweep service.")
         if "refused" in reply:
@@ -58,10 +65,10 @@ class Connection:
             raise ServiceError(reply["error"])
         return bytes(reply["data"]) if "data" in reply else json.loads(reply["answer"])
 
-    async def _send(self, request: str) -> Any:
+    async def _send(self, request: str, patience: float) -> Any:
         address = str(self.address)
         try:
-            async with asyncio.timeout(_REPLY_SECONDS):
+            async with asyncio.timeout(patience):
                 return await internals.call_operation(
                     address, self._security, OPERATION, request, _CONNECT_SECONDS
                 )
@@ -71,8 +78,9 @@ class Connection:
                 if self.certificates
                 else "does it need certificates (--tls)"
             )
-            cause = str(error.__cause__ or error).rpartition(">: ")[2] or type(error).__name__
+            cause = str(error.__cause__ or error).rpartition(">: ")[2] or "no answer"
             raise UnreachableError(
                 f"Cannot reach a tcellsweep service at {address} ({cause}). "
-                f"Is `tcellsweep serve` running there, and {hint}?"
+                f"Is `tcellsweep serve` running there, is that its port and not its "
+                f"dashboard's, and {hint}?"
             ) from None

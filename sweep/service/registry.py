@@ -33,7 +33,7 @@ class Registry:
         self._ready = threading.Event()
         self._closed = False
         self._pool: Pool
-        self.address = ""
+        self._address = ""
 
     def __enter__(self) -> Self:
         self._files.mkdir(parents=True, exist_ok=True)
@@ -48,7 +48,7 @@ class Registry:
         self._lock.release()
 
     def start(self, pool: Pool, address: str) -> None:
-        self._pool, self.address = pool, address
+        self._pool, self._address = pool, address
         for file in sorted(self._files.glob("*.json")):
             job = self._new_job(file.stem)
             job.restore(pool)
@@ -68,9 +68,12 @@ class Registry:
         with self._adding:
             if self._closed:
                 raise OSError("The service is shutting down.")
-            job = self._jobs.get(name) or self._new_job(name)
-            job.submit(sweep, self._pool, overwrite=overwrite)
-            self._jobs[name] = job
+            if (job := self._jobs.get(name)) is None:
+                # Listed only once it is accepted.
+                (job := self._new_job(name)).submit(sweep, self._pool, overwrite=overwrite)
+                self._jobs[name] = job
+                return
+        job.submit(sweep, self._pool, overwrite=overwrite)
 
     def job(self, name: str) -> ServedJob:
         self._ready.wait()
@@ -91,12 +94,13 @@ class Registry:
             return cube
         # The dashboard and a download ask for the same finished cube many times in a row.
         document, loaded = job.place.read("zarr.json") or b"", self._loaded
-        if loaded is None or loaded[0] != document or not loaded[1].header.closed:
+        if loaded is None or loaded[0] != document:
             self._loaded = loaded = document, read_cube(job.place)
         return loaded[1]
 
     def loading_code(self, name: str) -> str:
-        return f"cube = ts.connect({self.address!r}).job({name!r}).result(partial=True)"
+        code = f"cube = ts.connect({self._address!r}).job({name!r}).result(partial=True)"
+        return code + ("  # with TCELLSWEEP_TLS set" if self._address.startswith("tls") else "")
 
     def _new_job(self, name: str) -> ServedJob:
         return ServedJob(name, Folder(self._root / f"{name}.zarr"), self._files / f"{name}.json")

@@ -4,6 +4,7 @@ import asyncio
 import json
 import logging
 import zlib
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict
 from typing import Any
 
@@ -21,10 +22,11 @@ class Requests:
 
     def __init__(self, registry: Registry) -> None:
         self._registry = registry
+        self._threads = ThreadPoolExecutor(32, thread_name_prefix="request")
 
     async def handle(self, request: str) -> dict[str, Any]:
         # Off the scheduler's event loop, which must never wait for a disk.
-        return await asyncio.to_thread(self._reply, request)
+        return await asyncio.wrap_future(self._threads.submit(self._reply, request))
 
     def _reply(self, text: str) -> dict[str, Any]:
         try:

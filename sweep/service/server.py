@@ -33,7 +33,7 @@ def serve(
         processes = running.enter_context(WorkerProcesses(workers))
         processes.join(address=inside, tls=certificates and str(certificates))
         running.callback(registry.stop)
-        registry.start(scheduler.pool, inside)
+        registry.start(scheduler.pool, str(scheduler.address.from_elsewhere()))
         print(f"Service:   {scheduler.address}")
         print(f"Dashboard: {scheduler.dashboard_link}")
         print(f"Cubes:     {root}", flush=True)

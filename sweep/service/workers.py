@@ -6,7 +6,7 @@ import time
 
 from tcellsweep.cluster.identity import engine_identity
 from tcellsweep.cluster.processes import WorkerProcesses
-from tcellsweep.service.protocol import Connection, RefusedError, UnreachableError
+from tcellsweep.service.protocol import QUICK_SECONDS, Connection, RefusedError, UnreachableError
 
 _FIRST_CONTACT_SECONDS = 10.0
 _CHECK_SECONDS = 10.0
@@ -32,7 +32,7 @@ def _await_service(connection: Connection, patience: float, stop: threading.Even
     deadline, was_away = time.monotonic() + patience, False
     while not stop.is_set():
         try:
-            wanted = connection.ask("hello")["engine"]
+            wanted = connection.ask("hello", QUICK_SECONDS)["engine"]
         except UnreachableError as error:
             if time.monotonic() > deadline:
                 raise

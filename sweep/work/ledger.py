@@ -11,7 +11,7 @@ import numpy as np
 
 import tcellsweep
 from tcellsweep.engine.evidence import SAMPLES_POSITION
-from tcellsweep.spec.sweep import Sweep, layout_of
+from tcellsweep.spec.sweep import Sweep, require_sweep
 from tcellsweep.storage.places import Place
 from tcellsweep.storage.schema import Records, Status
 from tcellsweep.storage.writer import CubeWriter
@@ -25,7 +25,7 @@ class Ledger:
     """Opens the cube for a sweep, or refuses before anything has changed."""
 
     def __init__(self, sweep: Sweep, place: Place, *, overwrite: bool = False) -> None:
-        layout_of(sweep)
+        require_sweep(sweep)
         self._writer = writer = CubeWriter(place, overwrite=overwrite)
         try:
             stored = writer.stored

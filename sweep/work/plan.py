@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from tcellsweep.engine.evidence import SAMPLES_POSITION, Evidence
 from tcellsweep.engine.methods import METHODS
 from tcellsweep.engine.model import Point
 from tcellsweep.spec.sweep import Sweep, layout_of
@@ -62,7 +63,10 @@ class Plan:
         lacking = samples > 0
         if request.rel_error is not None:
             precise = cube.column("squared_relative_error")[cells] <= request.rel_error**2
-            lacking &= ~precise | (cube.column("unreliable")[cells] > 0)
+            precise &= cube.column("unreliable")[cells] == 0
+            doubtful = precise & lacking & (samples < request.limit)
+            precise[doubtful] = self._would_have_stopped(cells[doubtful])
+            lacking &= ~precise
         missing = (status == Status.PENDING) | (status == Status.FAILED)
         self.to_do: Cells = cells[missing | (lacking & (samples < request.limit))]
         at_limit = lacking & (samples >= request.limit) & (request.rel_error is not None)
@@ -95,6 +99,14 @@ class Plan:
             if cells.size:
                 found.append(Groups(method, cells, bounds))
         return found
+
+    def _would_have_stopped(self, cells: Cells) -> NDArray[np.bool_]:
+        """A fresh run stops only after a whole batch, so one that was cut short does not count."""
+        checkpoints = self.cube.records[:, self.cube.layout.record.checkpoint]
+        stopped = checkpoints[cells, SAMPLES_POSITION] == self.cube.column("samples")[cells]
+        for i in np.flatnonzero(~stopped):
+            stopped[i] = self.request.is_precise(Evidence.from_numbers(checkpoints[cells[i]]))
+        return np.asarray(stopped)
 
     def _positions(self, cells: Cells, name: str) -> tuple[Cells, int]:
         """The cells' positions along an axis, and that axis's stride."""

@@ -74,6 +74,24 @@ def test_a_larger_sweep_reuses_the_cube_and_equals_a_fresh_run(run, path, drawn,
     assert 0 < sum(drawn) < work_from_nothing
 
 
+def test_precision_that_a_cut_short_batch_reached_is_taken_to_where_a_fresh_run_stops(run, path):
+    capped = run(z_f=0, g_act=300)
+    just_met = {
+        "z_f": 0,
+        "g_act": 300,
+        "rel_error": 1.001 * capped.squared_relative_error.item() ** 0.5,
+    }
+    assert_same_bits(run(**just_met), run(path.with_name("fresh.zarr"), **just_met))
+
+
+def test_a_users_own_files_in_a_cube_survive_growth(run, path):
+    run()
+    (figure := path / "histogram/figure.png").parent.mkdir()
+    figure.touch()
+    assert run(z_f=5).sizes["z_f"] == 3
+    assert figure.exists()
+
+
 def test_a_new_threshold_joins_a_simple_sample_that_is_being_refined(run, path):
     larger = {
         "method": "ss",

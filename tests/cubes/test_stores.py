@@ -13,10 +13,11 @@ import pytest
 import xarray as xr
 
 import tcellsweep as ts
-from support import DATA, assert_same_bits, cells_done, until
+from support import DATA, assert_same_bits, cells_done, tool, until
 from tcellsweep.storage import header, locks, reading
 from tcellsweep.storage.places import locate
 from tcellsweep.storage.writer import CubeWriter
+from tcellsweep.work.ledger import Ledger
 
 SWEEP = ts.Sweep(z_f=[0, 1000], g_act=[200, 400], seed=1)
 LARGER = ts.Sweep(z_f=[0, 500, 1000], g_act=[200, 400], samples=20_000, seed=1)
@@ -51,6 +52,24 @@ def test_what_is_not_a_cube_is_never_touched(kind, path, client):
         ):
             attempt()
     assert sorted(path.parent.rglob("*")) == before
+
+
+def test_a_dataset_that_xarray_saved_is_not_taken_for_a_cube(path, client):
+    copy = path.with_name("copy.zarr")
+    ts.run(SWEEP, path, client=client).sortby("g_act", ascending=False).to_zarr(
+        copy, consolidated=False
+    )
+    with pytest.raises(ts.CubeError, match="not a tcellsweep cube"):
+        ts.open_cube(copy)
+
+
+def test_a_writer_whose_cube_was_deleted_leaves_the_next_one_alone(path, client):
+    stale = Ledger(LARGER, locate(path))
+    shutil.rmtree(path)
+    cube = ts.run(SWEEP, path, client=client)
+    with pytest.raises(ts.CubeError, match="moved or deleted"):
+        stale.close()
+    assert_same_bits(ts.open_cube(path), cube)
 
 
 def test_a_missing_cube(path):
@@ -167,7 +186,7 @@ class TestObjectStore:
     def s3(self, processes):
         with socket.create_server(("127.0.0.1", 0)) as probe:
             port = probe.getsockname()[1]
-        server = processes.start(sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", port)
+        server = processes.start(tool("moto_server"), "-H", "127.0.0.1", "-p", port)
         server.expect("Running on")
         options = {"endpoint_url": f"http://127.0.0.1:{port}", "key": "test", "secret": "test"}
         options["client_kwargs"] = {"region_name": "eu-west-1"}

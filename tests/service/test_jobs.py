@@ -87,6 +87,16 @@ def test_a_name_cannot_leave_the_root(name, server, service):
     assert (set(server.root.parent.iterdir()), {job.name for job in service.jobs()}) == before
 
 
+def test_waiting_for_a_frozen_service_times_out(server, service):
+    job = service.submit(SMALL, "frozen")
+    server.popen.send_signal(signal.SIGSTOP)
+    try:
+        with pytest.raises(TimeoutError):
+            job.wait(timeout=0.5)
+    finally:
+        server.popen.send_signal(signal.SIGCONT)
+
+
 def test_a_link_in_the_root_is_not_followed(server, service, tmp_path):
     (server.root / "link.zarr").symlink_to(tmp_path)
     with pytest.raises(ValueError, match="could leave the root"):
