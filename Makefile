@@ -6,7 +6,8 @@ BIN := $(VENV)/bin
 # install, which links the files one by one; so the stamp's name changes with the list of files.
 FILES := $(shell find engine storage sweep -type f -not -path '*/__pycache__/*' | sort | cksum | cut -d' ' -f1)
 INSTALLED := $(VENV)/installed-$(FILES)
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --config-settings editable_mode=strict
+PIP := pip install --quiet --disable-pip-version-check
+INSTALL := $(BIN)/python -m $(PIP) --config-settings editable_mode=strict
 
 .PHONY: install demo test lint bench faults clean
 .SECONDARY:
@@ -16,7 +17,7 @@ install: $(INSTALLED) $(addprefix $(INSTALLED)-,$(EXTRAS))
 demo: $(INSTALLED)
 	$(BIN)/tcellsweep run examples/curves.toml --out curves.zarr
 
-test: $(INSTALLED)-test
+test: $(INSTALLED)-test $(BIN)/moto_server
 	$(BIN)/python -m pytest -n 2 --dist loadfile $(TESTS)
 
 lint: $(INSTALLED)-test $(INSTALLED)-lint
@@ -45,3 +46,10 @@ $(INSTALLED): pyproject.toml | $(BIN)/pip
 $(INSTALLED)-%: $(INSTALLED)
 	$(INSTALL) --editable '.[$*]'
 	touch $@
+
+# The tests' S3 server gets an environment of its own: beside s3fs, pip searches for minutes for a
+# botocore that suits both.
+$(BIN)/moto_server: | $(BIN)/pip
+	$(PYTHON) -m venv $(VENV)/moto
+	$(VENV)/moto/bin/python -m $(PIP) 'moto[s3]>=5.1' 'flask>=3' 'flask-cors>=5'
+	ln -sf ../moto/bin/moto_server $@

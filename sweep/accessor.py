@@ -4,6 +4,7 @@ Cubes from this package have it already. For one opened by plain xarray, import 
 """
 
 import math
+from numbers import Real
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -25,7 +26,7 @@ class CubeAccessor:
         self._cube = cube
 
     def confidence_interval(self, level: float = 0.95) -> xr.Dataset:
-        """Two-sided intervals: `lower` and `upper`, and `log10_lower` and `log10_upper`.
+        """Two-sided intervals: `lower`, `upper`, their `log10_`, and `unreliable`.
 
         A cell without a hit has a lower end of 0, and an upper bound from its sample size.
         """
@@ -33,12 +34,14 @@ class CubeAccessor:
 
         like = self._cube["log10_estimate"]
         lower, upper = log10_interval(lambda name: self._cube[name].transpose(*like.dims), level)
-        return _with_powers({"lower": like.copy(data=lower), "upper": like.copy(data=upper)}, level)
+        logs = {"lower": like.copy(data=lower), "upper": like.copy(data=upper)}
+        return _with_powers(logs, level).assign(unreliable=self._cube["unreliable"] == 1)
 
     def discrimination(self, level: float = 0.95) -> xr.Dataset:
         """P(z_f) / P(0): `ratio`, `lower`, `upper`, their `log10_`, and `squared_relative_error`.
 
         Cells are independent, so their squared relative errors add. Where P(0) is 0 it is NaN.
+        `unreliable` is true where either cell is.
         """
         from tcellsweep.engine.intervals import normal_quantile
 
@@ -52,27 +55,37 @@ class CubeAccessor:
         error = error.where(cube["z_f"] != 0, 0.0).where(log10_ratio.notnull())
         reach = normal_quantile(level) * error**0.5 / math.log(10)
         logs = {"ratio": log10_ratio, "lower": log10_ratio - reach, "upper": log10_ratio + reach}
-        return _with_powers(logs, level).assign(squared_relative_error=error.drop_attrs(deep=False))
+        return _with_powers(logs, level).assign(
+            squared_relative_error=error.drop_attrs(deep=False),
+            unreliable=(cube["unreliable"] == 1) | (background["unreliable"] == 1),
+        )
 
     def threshold(self, probability: float) -> xr.DataArray:
         """The g_act at which each curve first falls to `probability`.
 
-        The logarithm is interpolated linearly between neighbouring thresholds. It is NaN where
-        no two computed neighbours enclose the value: nothing is extrapolated.
+        The logarithm is interpolated linearly between the nearest computed thresholds. It is NaN
+        where no two of them enclose the value: nothing is extrapolated. The coordinate
+        `unreliable` is true where a neighbour is.
         """
-        if not 0 < probability <= 1:
-            raise ValueError(f"probability = {probability!r}: it must be above 0 and at most 1")
+        if not (isinstance(probability, Real) and 0 < probability <= 1):
+            raise ValueError(
+                f"probability = {probability!r}: it must be one number, above 0 and at most 1"
+            )
         if "g_act" not in self._cube.dims:
             raise ValueError("g_act: finding a threshold needs the g_act axis; do not select on it")
-        curves = self._cube["log10_estimate"].sortby("g_act").compute()
-        crossing: xr.DataArray = xr.apply_ufunc(
+        curves = self._cube[["log10_estimate", "unreliable"]].sortby("g_act").compute()
+        crossing: xr.DataArray
+        crossing, unreliable = xr.apply_ufunc(
             _first_crossing,
-            curves,
+            curves["log10_estimate"],
+            curves["unreliable"] == 1,
             kwargs={"thresholds": curves["g_act"].values, "level": math.log10(probability)},
-            input_core_dims=[["g_act"]],
+            input_core_dims=[["g_act"], ["g_act"]],
+            output_core_dims=[[], []],
             vectorize=True,
             keep_attrs=False,
         )
+        crossing = crossing.assign_coords(unreliable=unreliable)
         return crossing.rename("threshold").assign_attrs(long_name=f"g_act at P = {probability:g}")
 
     def table(self) -> "pd.DataFrame":
@@ -87,13 +100,17 @@ def _with_powers(logs: dict[str, xr.DataArray], level: float) -> xr.Dataset:
     return xr.Dataset(powers | {f"log10_{k}": v for k, v in logs.items()}, attrs={"level": level})
 
 
-def _first_crossing(curve: "Floats", thresholds: "Floats", level: float) -> float:
-    reached = np.flatnonzero(curve <= level)
-    if not reached.size:
-        return math.nan
-    after = reached[0]
+def _first_crossing(
+    curve: "Floats", unreliable: "Floats", thresholds: "Floats", level: float
+) -> tuple[float, bool]:
+    known = ~np.isnan(curve)
+    if not known.any():
+        return math.nan, False
+    curve, unreliable, thresholds = curve[known], unreliable[known], thresholds[known]
+    after = int(np.argmax(curve <= level))
     if curve[after] == level:
-        return float(thresholds[after])
-    if after == 0 or not np.isfinite(curve[after - 1 : after + 1]).all():
-        return math.nan
-    return float(np.interp(level, curve[[after, after - 1]], thresholds[[after, after - 1]]))
+        return float(thresholds[after]), bool(unreliable[after])
+    pair = [after, after - 1]
+    if after == 0 or not np.isfinite(curve[pair]).all():
+        return math.nan, False
+    return float(np.interp(level, curve[pair], thresholds[pair])), bool(unreliable[pair].any())

@@ -13,7 +13,7 @@ UNRELIABLE = (
 )
 
 BY_STATUS = {
-    Status.PENDING: "pending: not computed yet. Run a sweep that includes them.",
+    Status.PENDING: "pending. A sweep that includes them goes on from any checkpoints.",
     Status.FAILED: "failed. Running the sweep again retries them.",
     Status.MAX_SAMPLES: "stopped at max_samples before reaching rel_error. Raise max_samples.",
     Status.UNDEFINED: "undefined: the method's formula does not apply. Use method 'exact' or 'is'.",

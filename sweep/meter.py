@@ -7,7 +7,7 @@ from typing import Any, Self
 from tcellsweep.work.progress import Progress, describe_counts
 
 _LOG_SECONDS = 10.0
-_PATIENCE_SECONDS = 4.0  # Local workers take a moment to start, which is not worth a message.
+_PATIENCE_SECONDS = 6.0  # Local workers take a moment to start, which is not worth a message.
 
 
 class Meter:

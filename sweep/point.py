@@ -68,7 +68,9 @@ class Estimate:
             "seed": self.seed,
             "status": self.status.name.lower(),
         }
-        if self._composition:
+        if self._composition and not self.hits:
+            rows["composition"] = "none: it needs a sampling method, and hits"
+        elif self._composition:
             means = ", ".join(f"{mean:.5g}" for mean in self.conditional_mean)
             rows["mean C, V, F"] = f"{means} (given activation)"
             rows["self sufficient"] = format_probability(self.log10_self_sufficient)

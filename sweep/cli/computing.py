@@ -63,13 +63,14 @@ def _dry_run(sweep: ts.Sweep, options: Namespace) -> str:
     place = None if options.out is None else locate(options.out)
     expected = forecast(sweep, place, overwrite=options.overwrite)
     grid = " x ".join(f"{len(labels):,} {name}" for name, labels in layout_of(sweep).axes.items())
+    megabytes = max(0.01, expected.stored_bytes / 1e6)
     rows = {
         "cells": f"{sweep.cells:,} ({grid})",
         "already done": f"{sweep.cells - expected.to_do:,}",
         "to do": f"{expected.to_do:,}",
-        "expected time": f"about {format_duration(expected.core_seconds / workers)} on "
+        "expected time": f"about {format_duration(max(1, expected.core_seconds / workers))} on "
         f"{plural(workers, 'worker')} like this machine's, plus start-up",
-        "expected size": f"{expected.stored_bytes / 1e6:,.2f} MB before compression, for a cube "
+        "expected size": f"{megabytes:,.2f} MB before compression, for a cube "
         f"of {plural(expected.cube_cells, 'cell')}",
     }
     return "\n".join(f"{name:<15}{value}" for name, value in rows.items())

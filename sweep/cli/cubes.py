@@ -30,7 +30,11 @@ def plot(options: Namespace) -> int:
 
     cube = _selected(options)
     out = _output(options.out or f"{Path(options.cube).stem}-{options.kind}.png")
-    getattr(ts.plot, PLOT_KINDS[options.kind])(cube)
+    if out.suffix.lower() not in (".png", ".pdf", ".svg", ".eps", ".jpg", ".tiff"):
+        raise invalid("--out", options.out, "it must end in .png, .pdf, .svg, .eps, .jpg or .tiff")
+    if options.x and options.kind not in ("curves", "error"):
+        raise invalid("--x", options.x, "it goes with --kind curves or error")
+    getattr(ts.plot, PLOT_KINDS[options.kind])(cube, **{"x": options.x} if options.x else {})
     pyplot.savefig(out, dpi=150)
     print(out)
     return DONE
@@ -58,21 +62,30 @@ def _output(text: str) -> Path:
     path = Path(text).expanduser()
     if not path.parent.is_dir():
         raise ValueError(f"--out: the folder {path.parent} does not exist")
+    if path.is_dir():
+        raise ValueError(f"--out: {path} is a folder")
     return path
 
 
 def _selected(options: Namespace) -> xr.Dataset:
     cube = ts.open_cube(options.cube)
+    chosen: dict[str, list[str]] = {}
     for choice in options.select:
         name, _, text = (part.strip() for part in choice.partition("="))
-        dimensions = [key for key in KINDS if key in cube.dims]
-        if name not in dimensions:
-            raise invalid("--select", choice, f"no such dimension; {suggestion(name, dimensions)}")
-        kind, present = KINDS[name], cube[name].values.tolist()
-        labels = kind.arrange(kind.parse(name, value) for value in text.split(","))
+        if name not in KINDS:
+            raise invalid("--select", choice, f"no such dimension; {suggestion(name, KINDS)}")
+        if "=" in text or ":" in text:
+            raise invalid(
+                "--select", choice, "list one dimension's values, and repeat it for another"
+            )
+        chosen.setdefault(name, []).extend(text.split(","))
+    for name, texts in chosen.items():
+        kind, present = KINDS[name], cube[name].values.ravel().tolist()
+        labels = kind.arrange(kind.parse(name, text) for text in texts)
         for label in labels:
             if label not in present:
                 shown = ", ".join(map(str, present[:12])) + (", ..." if len(present) > 12 else "")
                 raise invalid(name, label, f"the cube has only {shown}")
-        cube = cube.sel({name: labels})
+        if name in cube.dims:
+            cube = cube.sel({name: labels})
     return cube

@@ -39,16 +39,17 @@ def cancel(options: Namespace) -> int:
 
 def fetch(options: Namespace) -> int:
     from tcellsweep.storage.places import locate
-    from tcellsweep.storage.reading import read_root
     from tcellsweep.storage.writer import CubeWriter
 
-    progress = _service(options).job(options.name).progress()
+    connection = Connection(options.address, options.tls, "client")
+    progress = ts.Service(connection).job(options.name).progress()
     place = locate(options.out or f"{options.name}.zarr")
-    if not options.overwrite and read_root(place):
-        raise ValueError(f"There is a cube at {place}; add --overwrite to replace it")
-    cube = download(Connection(options.address, options.tls, "client"), options.name)
+    if Path(str(place)).suffix in (".csv", ".nc"):
+        raise ValueError("--out: fetch writes a cube; `tcellsweep export` turns that into a file")
     with CubeWriter(place, overwrite=options.overwrite) as writer:
-        writer.begin(cube)
+        if writer.stored:
+            raise ValueError(f"There is a cube at {place}; add --overwrite to replace it")
+        writer.begin(download(connection, options.name))
     if progress.state != "done":
         print(f"The copy is partial. {progress}", file=sys.stderr)
     print(place)

@@ -96,6 +96,7 @@ def _add_cubes(add: AddCommand) -> None:
     plot = add("plot", "cubes", "draw a cube")
     plot.add_argument("--kind", choices=PLOT_KINDS, default="curves", help="default: curves")
     plot.add_argument("--out", metavar="FILE", help=".png, .pdf or .svg (default: NAME-KIND.png)")
+    plot.add_argument("--x", metavar="DIM", help="draw curves along this (default: g_act)")
     export = add("export", "cubes", "write a cube as CSV or netCDF")
     export.add_argument("--out", metavar="FILE", help=".csv or .nc (default: CSV to the terminal)")
     export.add_argument("--format", choices=("csv", "netcdf"), help="default: by FILE's suffix")

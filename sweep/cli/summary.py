@@ -13,7 +13,7 @@ from tcellsweep.storage.schema import PARAMETERS, Status
 from tcellsweep.work.progress import plural
 
 _MOST_ROWS = 20
-_MOST_COLUMNS = 6
+_MOST_COLUMNS = 8
 
 
 def summarise(cube: xr.Dataset, name: str, *, everything: bool = False) -> str:
@@ -22,6 +22,7 @@ def summarise(cube: xr.Dataset, name: str, *, everything: bool = False) -> str:
     varying = [key for key in PARAMETERS if cube[key].size > 1]
     fixed = ", ".join(f"{k} = {_label(cube[k].item())}" for k in PARAMETERS if k not in varying)
     lines = [f"{name}: {done:,} of {plural(status.size, 'cell')} done, seed {cube.attrs['seed']}"]
+    lines[0] += ", with composition" if "conditional_mean" in cube else ""
     lines += [fixed, "", *_table(cube, varying, everything)]
     if notes := advice.notes(status, cube["unreliable"].values):
         lines += ["", *notes]
@@ -38,7 +39,7 @@ def _table(cube: xr.Dataset, varying: list[str], everything: bool) -> list[str]:
     names = ["log10_estimate", "squared_relative_error", "unreliable", "status"]
     cells = cube[names].squeeze().pipe(lambda c: c if down in c.dims else c.expand_dims(down))
     rows = _spread(cells.sizes[down], None if everything else _MOST_ROWS)
-    columns = _spread(math.prod(shape), None if everything else _MOST_COLUMNS)
+    columns = range(min(math.prod(shape), math.prod(shape) if everything else _MOST_COLUMNS))
 
     text = [[*across, down, *(_label(label) for label in cells[down].values[rows])]]
     for column in columns:

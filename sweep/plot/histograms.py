@@ -7,6 +7,7 @@ from matplotlib.colors import PowerNorm
 
 from tcellsweep.plot import panels
 from tcellsweep.plot.panels import AxesOrArray
+from tcellsweep.storage.schema import INNER_LABELS
 
 
 def composition(
@@ -17,11 +18,12 @@ def composition(
     With `weighted=False`, the tilted hits as the paper shows them, which is not that law.
     """
     require_composition(cube)
-    cube, split_by = panels.along(cube)
+    cube, split_by = panels.along(cube, "antigen")
     result, axes = panels.make_panels(cube, split_by, ax, size=(4.2, 3.0))
     for cell, axis in zip(panels.selections(cube, split_by), axes, strict=True):
         densities = []
-        for antigen, colour in zip(cell["antigen"].values, panels.COLOURS, strict=False):
+        for antigen in cell["antigen"].values:
+            colour = panels.COLOURS[INNER_LABELS["antigen"].index(antigen)]
             one = cell.sel(antigen=antigen)
             if one["conditional_std"] > 0:  # Not for a class that is absent, or a pending cell.
                 edges = one[_named("bin_edges", weighted)].values
@@ -47,7 +49,7 @@ def joint_composition(
 ) -> AxesOrArray:
     """The joint law of each pair of class totals given activation: three axes for each cell."""
     require_composition(cube)
-    cube, split_by = panels.along(cube)
+    cube, split_by = panels.along(cube, "pair")
     pairs = cube["pair"].values
     result, axes = panels.make_panels(cube, split_by, ax, each=len(pairs), size=(4.0, 2.9))
     remaining = iter(axes)

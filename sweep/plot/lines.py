@@ -14,6 +14,7 @@ from tcellsweep.accessor import CubeAccessor
 from tcellsweep.plot import panels
 from tcellsweep.plot.histograms import require_composition
 from tcellsweep.plot.panels import AxesOrArray
+from tcellsweep.storage.schema import Status
 
 _STYLES = (("-", "o"), ("--", "s"), (":", "^"), ("-.", "D"), ((0, (6, 3)), "v"), ((0, (1, 4)), "P"))
 _MOST_MARKERS = 40
@@ -24,27 +25,36 @@ Quantity = Callable[[xr.Dataset], dict[str, xr.DataArray]]
 
 
 def activation_curves(
-    cube: xr.Dataset, ax: AxesOrArray | None = None, *, level: float = 0.95
+    cube: xr.Dataset, ax: AxesOrArray | None = None, *, x: str | None = None, level: float = 0.95
 ) -> AxesOrArray:
-    """The probability against g_act, with confidence bands. Crosses mark unreliable cells."""
-    return _draw(cube, ax, "g_act", _probability(level), "activation probability")
+    """The probability with confidence bands. Crosses mark unreliable cells.
+
+    `x` is the dimension to draw along: g_act, or if that is fixed, the first number that is not.
+    """
+    return _draw(
+        cube, ax, x or panels.default_axis(cube), _probability(level), "activation probability"
+    )
 
 
 def scaling(cube: xr.Dataset, ax: AxesOrArray | None = None, *, level: float = 0.95) -> AxesOrArray:
     """The probability against the number of antigen types n, with confidence bands."""
-    return _draw(cube, ax, "n", _probability(level), "activation probability")
+    if panels.along(cube, "n")[0].sizes["n"] < 2:
+        raise ValueError("n: a scaling plot needs a cube with several values of n")
+    return activation_curves(cube, ax, x="n", level=level)
 
 
 def squared_relative_error(
-    cube: xr.Dataset, ax: AxesOrArray | None = None, *, x: str = "g_act", log: bool = True
+    cube: xr.Dataset, ax: AxesOrArray | None = None, *, x: str | None = None, log: bool = True
 ) -> AxesOrArray:
-    """The squared relative error against the dimension `x`."""
+    """The squared relative error along `x`, as in `activation_curves`."""
 
     def quantity(cube: xr.Dataset) -> dict[str, xr.DataArray]:
         error = cube["squared_relative_error"].where(cube["samples"] > 0)
         return {"value": xr.apply_ufunc(np.log10, error.where(error > 0)) if log else error}
 
-    return _draw(cube, ax, x, quantity, "squared relative error", log=log)
+    return _draw(
+        cube, ax, x or panels.default_axis(cube), quantity, "squared relative error", log=log
+    )
 
 
 def self_sufficient(
@@ -66,7 +76,7 @@ def self_sufficient(
         return logs if log else {name: 10**values for name, values in logs.items()}
 
     label = "P(self suffices | activation)" if weighted else "share of tilted hits"
-    return _draw(cube, ax, "g_act", quantity, label, log=log)
+    return _draw(cube, ax, panels.default_axis(cube), quantity, label, log=log)
 
 
 def _probability(level: float) -> Quantity:
@@ -100,7 +110,9 @@ def _draw(
     if coloured and cube.sizes[coloured[0]] > _MOST_COLOURS:
         kept = np.linspace(0, cube.sizes[coloured[0]] - 1, _MOST_COLOURS).round().astype(int)
         cube = cube.isel({coloured[0]: kept})
-    data = xr.Dataset(quantity(cube) | {"unreliable": cube["unreliable"]}).compute()
+    # By comparison, because `where` turns flags into floats.
+    flags = {"unreliable": cube["unreliable"] == 1, "pending": cube["status"] == Status.PENDING}
+    data = xr.Dataset(quantity(cube) | flags).compute()
     colours = _colours(cube.sizes[coloured[0]] if coloured else 1)
 
     for panel, axis in zip(panels.selections(data, split_by), axes, strict=True):
@@ -116,21 +128,29 @@ def _draw(
             panels.show_powers_of_ten(axis.yaxis)
         if not np.isfinite(panel["value"]).any():
             panels.say_empty(axis)
+    for axis in axes[1:] if ax is None else ():
+        axis.sharey(axes[0])
+        axis.autoscale(axis="y")
     _add_legend(axes[0], data, coloured, styled, colours)
     return result
 
 
 def _draw_curve(ax: Axes, curve: xr.Dataset, x: str, colour: Any, style: tuple[Any, str]) -> None:
+    curve = curve.isel(
+        {x: ~curve["pending"].values}
+    )  # A grown cube has gaps that nobody asked for.
     xs, finite = curve[x].values, np.isfinite(curve["value"].values)
     ys = np.where(finite, curve["value"].values, np.nan)
     # A point with no neighbour needs its marker, or it would not show at all.
     padded = np.pad(finite, 1)
-    marked = finite if xs.size <= _MOST_MARKERS else finite & ~padded[:-2] & ~padded[2:]
+    alone = finite & ~padded[:-2] & ~padded[2:]
+    marked = finite if xs.size <= _MOST_MARKERS else alone
     line = {"linestyle": style[0], "marker": style[1], "markevery": marked.tolist()}
     ax.plot(xs, ys, color=colour, linewidth=1.3, markersize=3, **line)
     if "lower" in curve:
         lower, upper = (np.where(finite, curve[end].values, np.nan) for end in ("lower", "upper"))
         ax.fill_between(xs, lower, upper, color=colour, alpha=0.25, linewidth=0)
+        ax.vlines(xs[alone], lower[alone], upper[alone], color=colour, alpha=0.5)
     if (doubtful := curve["unreliable"].values & finite).any():
         ax.plot(xs[doubtful], ys[doubtful], "x", color=colour, markersize=8)
 

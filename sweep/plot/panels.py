@@ -37,6 +37,11 @@ def axis_label(name: str) -> str:
     return f"{PARAMETERS[name]} {_SYMBOLS[name]}"
 
 
+def default_axis(cube: xr.Dataset) -> str:
+    sizes = getattr(cube, "sizes", {})
+    return next((name for name in ("g_act", *_SYMBOLS) if sizes.get(name, 1) > 1), "g_act")
+
+
 def describe(cube: xr.Dataset, names: Sequence[str]) -> str:
     """Such as "z_f = 1000, basic", for parameters that have a single value in `cube`."""
     values = {name: cube[name].item() for name in names}
@@ -102,10 +107,11 @@ def show_powers_of_ten(axis: Axis) -> None:
     """Label an axis of logarithms, which unlike a log scale reaches below 1e-308."""
 
     def label(exponent: float, _: int | None) -> str:
-        is_whole = abs(exponent - round(exponent)) < 1e-9
-        return f"$10^{{{round(exponent) if is_whole else round(exponent, 6)}}}$"
+        if abs(exponent - round(exponent)) < 1e-9:
+            return f"$10^{{{round(exponent)}}}$"
+        return rf"${10 ** (exponent % 1):.4g} \times 10^{{{math.floor(exponent)}}}$"
 
-    axis.set_major_locator(MaxNLocator(nbins=7, integer=True, steps=[1, 2, 5, 10]))
+    axis.set_major_locator(MaxNLocator(nbins=7, integer=True, steps=[1, 2, 5, 10], min_n_ticks=3))
     axis.set_major_formatter(FuncFormatter(label))
 
 

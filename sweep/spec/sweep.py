@@ -144,9 +144,12 @@ class Sweep:
         return f"Sweep({', '.join(f'{k}={reprlib.repr(v)}' for k, v in self.to_dict().items())})"
 
 
-def layout_of(sweep: Sweep) -> Layout:
+def require_sweep(sweep: object) -> None:
     if not isinstance(sweep, Sweep):
         raise invalid("sweep", sweep, "it must be a Sweep; see Sweep(...) and Sweep.from_file")
+
+
+def layout_of(sweep: Sweep) -> Layout:
     return sweep._layout
 
 
@@ -166,7 +169,7 @@ def check_size(layout: Layout, what: str) -> None:
 def _parse_grid(given: dict[str, Any]) -> tuple[dict[str, list[Label]], dict[str, Label]]:
     for name in ("z_f", "g_act"):
         if given[name] is None:
-            raise SpecificationError(f"{name} is missing: give it one value or several")
+            raise SpecificationError(f"{name} is missing, and has no default")
     if given["n"] is None:
         given["n"] = 1 + sum(int(KINDS[name].parse(name, given[name])) for name in NEVER_AXES)
     axes, fixed = {}, {}

@@ -35,6 +35,8 @@ def known_keys(given: Iterable[tuple[Any, Any]], known: Collection[str], of: str
     values = {}
     for key, value in given:
         name = str(key).strip().lower().replace("-", "_")
+        if name not in known and isinstance(value, Mapping) and set(value) & set(known):
+            raise SpecificationError(f"{of} has no key {key!r}; put its keys at the top level")
         if name not in known:
             raise SpecificationError(f"{of} has no key {key!r}; {suggestion(name, known)}")
         if name in values:
@@ -135,7 +137,10 @@ def _as_number(field: str, given: object) -> float | int:
                 continue
     elif isinstance(given, Real) and not isinstance(given, bool):
         return float(given)
-    raise invalid(field, given, "it must be a single number")
+    rule = "it must be a single number" if is_sequence(given) else "it is not a number"
+    if isinstance(given, str) and ":" in given:
+        rule += "; a range is written { start = 100, stop = 1000, step = 50 }"
+    raise invalid(field, given, rule)
 
 
 def _expand_range(field: str, given: Mapping[Any, Any], kind: Number) -> Iterable[float]:

@@ -72,6 +72,22 @@ def test_threshold_inverts_the_curve_and_never_extrapolates(cube, awkward):
     assert awkward.tcell.threshold(1e-7).sel(z_f=0).isnull().all()
 
 
+def test_derived_values_keep_the_flag_of_unreliable_cells(path, client):
+    cube = ts.run(
+        ts.Sweep(z_f=[0, 2000], g_act=[90, 100], tau_bar=0.01, seed=1), path, client=client
+    )
+    level = 10 ** cube.log10_estimate.sel(z_f=2000).mean().item()
+    falling = cube.assign(
+        log10_estimate=cube.log10_estimate.copy(data=-np.sort(-cube.log10_estimate, axis=1))
+    )
+    for derived in (
+        cube.tcell.confidence_interval(),
+        cube.tcell.discrimination(),
+        falling.tcell.threshold(level),
+    ):
+        assert derived.unreliable.sel(z_f=2000).all()
+
+
 def test_the_table_has_a_row_for_each_cell(awkward):
     table = awkward.tcell.table().set_index(["z_f", "g_act", "n"])
     assert table.status.value_counts().to_dict() == {"done": 7, "pending": 5}
@@ -93,6 +109,19 @@ def test_a_curve_shows_a_probability_that_underflows(awkward):
     ax = pyplot.subplots()[1]
     assert ts.plot.activation_curves(awkward.sel(z_f=1000, n=31020), ax) is ax
     assert ax.lines[0].get_ydata()[1] == pytest.approx(-368.6, abs=0.2)
+
+
+def test_filtered_cubes_and_other_axes_can_be_drawn(cube):
+    filtered = cube.where(cube.estimate < 1e-3)
+    assert np.nanmax(ts.plot.activation_curves(filtered).lines[0].get_ydata()) < -3
+    assert "z_f" in ts.plot.activation_curves(cube.sel(g_act=400)).get_xlabel()
+
+
+def test_gaps_of_a_grown_cube_do_not_break_its_curves(path, client):
+    ts.run(ts.Sweep(z_f=0, g_act=[350, 450], method="exact"), path, client=client)
+    grown = ts.run(ts.Sweep(z_f=500, g_act=400, method="exact"), path, client=client)
+    assert 400 < grown.tcell.threshold(1e-7).sel(z_f=0) < 450
+    assert ts.plot.activation_curves(grown).lines[0].get_xdata().tolist() == [350, 450]
 
 
 def test_more_dimensions_make_panels_or_say_what_to_select(cube):

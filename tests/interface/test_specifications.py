@@ -23,7 +23,7 @@ GOOD = {"z_f": [0, 1000], "g_act": [100, 150, 200]}
         ({"g_act": math.nan}, "g_act = nan: it must be a finite number"),
         ({"g_act": [math.inf]}, "g_act = inf"),
         ({"g_act": []}, "g_act is empty"),
-        ({"g_act": "1,000"}, "g_act = '1,000': it must be a single number"),
+        ({"g_act": "1,000"}, "g_act = '1,000': it is not a number"),
         ({"g_act": [[1, 2]]}, r"g_act = \[1, 2\]"),
         ({"g_act": True}, "g_act = True"),
         ({"g_act": {"start": 5, "stop": 1, "step": 1}}, "g_act .* stop is below start"),
