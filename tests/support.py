@@ -32,7 +32,7 @@ def _number(text):
     try:
         return float(text or "nan")
     except ValueError:
-        return text
+        return {"True": True, "False": False}.get(text, text)
 
 
 def read_rows(path):

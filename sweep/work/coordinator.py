@@ -188,7 +188,7 @@ class Coordinator:
         ledger, total = self._ledger, self._plan.sweep.cells
         left = ledger.remaining - sum(long.cells_worth_done for long in self._long)
         done = total - ledger.remaining - ledger.failed
-        state, message = "running", ""
+        state, message = "running", ledger.notice
         if not ledger.remaining:
             state = "failed" if ledger.failed else "done"
         if ledger.failed and ledger.cube.failures:

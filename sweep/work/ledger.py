@@ -12,6 +12,7 @@ import numpy as np
 import tcellsweep
 from tcellsweep.engine.evidence import SAMPLES_POSITION
 from tcellsweep.spec.sweep import Sweep, require_sweep
+from tcellsweep.storage.header import Json
 from tcellsweep.storage.places import Place
 from tcellsweep.storage.schema import Records, Status
 from tcellsweep.storage.writer import CubeWriter
@@ -36,6 +37,7 @@ class Ledger:
             self.remaining = self.plan.to_do.size
             self.failed = 0
             self.samples = 0.0
+            self.notice = ""
             self._is_own_run = bool(self.remaining or self.plan.newly_capped.size)
             if self._is_own_run:
                 self._begin_run()
@@ -93,6 +95,7 @@ class Ledger:
             "cells_to_do": self.remaining,
             "cells_computed": None,
         }
+        self.notice = _other_numpy(cube.header.runs)
         cube.header = replace(cube.header, runs=[*cube.header.runs, run])
         self._writer.begin(cube)
 
@@ -121,3 +124,14 @@ def _library_versions() -> dict[str, Any]:
     libraries = ("numpy", "numba", "distributed", "xarray", "zarr")
     versions = {"tcellsweep": tcellsweep.__version__, "python": platform.python_version()}
     return versions | {name: version(name) for name in libraries}
+
+
+def _other_numpy(runs: list[Json]) -> str:
+    """NumPy may change a generator in any minor release. That is no error, but not silent."""
+    before = {run["library_versions"]["numpy"].rsplit(".", 1)[0] for run in runs}
+    if others := before - {np.__version__.rsplit(".", 1)[0]}:
+        return (
+            f"Part of the cube was made with NumPy {min(others)}, and this is {np.__version__}. "
+            "All cells are valid, but may not equal those of a single run to the bit."
+        )
+    return ""

@@ -8,7 +8,7 @@ import pytest
 import tcellsweep as ts
 from support import assert_same_bits
 from tcellsweep.engine import evidence
-from tcellsweep.work import growth
+from tcellsweep.work import growth, ledger
 
 BASE = {"z_f": [0, 2000], "g_act": [100, 300], "seed": 7}
 
@@ -160,3 +160,12 @@ def test_cells_of_other_random_streams_are_not_mixed_in(run, monkeypatch):
     monkeypatch.setattr(growth, "STREAM_VERSION", 2)
     with pytest.raises(ts.CubeError, match="random streams: the cube has 1, the sweep 2"):
         run(samples=20_000)
+
+
+def test_another_numpy_is_pointed_out(run, monkeypatch, capsys):
+    with monkeypatch.context() as patch:
+        patch.setattr(ledger, "_library_versions", lambda: {"numpy": "1.26.4"})
+        run()
+    assert "NumPy" not in capsys.readouterr().err
+    run(samples=20_000)
+    assert "made with NumPy 1.26" in capsys.readouterr().err

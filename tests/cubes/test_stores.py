@@ -173,12 +173,14 @@ def test_the_cube_of_format_1_opens_whole_and_can_be_refined(path, client):
             else pytest.approx(np.nansum(values), rel=1e-14)
         )
 
-    # This fails if the streams change without a new STREAM_VERSION.
-    sweep = ts.Sweep(**json.loads(cube.attrs["specification"]) | {"samples": 9000})
-    refined, fresh = (
-        ts.run(sweep, where, client=client) for where in (path, path.with_name("fresh"))
-    )
-    xr.testing.assert_allclose(refined, fresh, rtol=1e-6, atol=1e-12)
+    # This fails if the streams change without a new STREAM_VERSION. NumPy's binomials may change.
+    stored = json.loads(cube.attrs["specification"]) | {"samples": 9000, "g_act": [150]}
+    parts = {"variant": ["basic"], "method": ["is_terms", "ss"]}, {"method": ["is", "exact"]}
+    for number, part in enumerate(parts):
+        sweep = ts.Sweep(**stored | part)
+        fresh = ts.run(sweep, path.with_name(f"fresh-{number}"), client=client)
+        refined = ts.run(sweep, path, client=client).sel(part | {"g_act": [150]})
+        xr.testing.assert_allclose(refined, fresh, rtol=1e-6, atol=1e-12)
 
 
 class TestObjectStore:

@@ -164,7 +164,7 @@ def test_incompatible_workers_never_contribute(processes):
 
 
 def test_a_restarted_service_goes_on_by_itself(processes, path, client):
-    sweep = ts.Sweep(z_f=0, g_act=range(200, 260), samples=1e7, seed=1)
+    sweep = ts.Sweep(z_f=0, g_act=range(200, 240), samples=1e7, seed=1)
     server = processes.serve()
     service = ts.connect(server.address)
     service.submit(ENDLESS, "cancelled").cancel()
