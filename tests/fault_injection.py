@@ -1,6 +1,7 @@
 """Interrupt `tcellsweep run` at random moments, and check that the cube ends with the right bits.
 
-Each round creates a cube and then grows and refines it. Both steps are hit once, and run again.
+A round is one fault and one run to recover. Rounds take turns to create a cube, and to grow and
+refine that cube.
 """
 
 import argparse
@@ -20,8 +21,8 @@ import tcellsweep as ts
 from support import Processes, assert_same_bits, is_alive, until
 
 STEPS = (
-    {"z_f": [0, 2000], "g_act": [200, 400, 600], "samples": 20_000_000, "seed": 1},
-    {"z_f": [0, 1000, 2000], "g_act": [200, 400, 600], "samples": 50_000_001, "seed": 1},
+    {"z_f": [0, 2000], "g_act": [200, 400, 600], "samples": 70_000_000, "seed": 1},
+    {"z_f": [0, 1000, 2000], "g_act": [200, 400, 600], "samples": 100_000_001, "seed": 1},
 )
 FAULTS = (
     "SIGKILL to all",
@@ -91,24 +92,24 @@ def run_rounds(rounds, seed, folder, report=lambda line: None):
     ]
     outcomes = Counter()
     for number in range(rounds):
-        rng, cube = random.Random(f"{seed} {number}"), folder / f"round-{number}.zarr"
-        for step, keys in enumerate(STEPS):
-            specification = folder / "sweep.json"
-            specification.write_text(json.dumps(keys))
-            command = "run", specification, "--out", cube, "--workers", 2
-            fault, moment = rng.choice(FAULTS), rng.choice(MOMENTS)
-            with Processes(folder) as processes:
-                run = processes.tcellsweep(*command)
-                await_moment(moment, rng, run, cube)
-                was_running = run.popen.poll() is None
-                strike(fault, rng, run)
-                assert fault != "a dead worker" or run.wait() == 0, run.output
-                check_what_is_left(cube, truths[: step + 1])
-                again = processes.tcellsweep(*command)
-                assert again.wait() == 0, again.output
-            assert_same_bits(ts.open_cube(cube), truths[step])
-            xr.testing.assert_equal(xr.open_zarr(cube, consolidated=True).load(), truths[step])
-            outcomes[f"{fault}, {moment}" if was_running else "too late: the run had ended"] += 1
+        rng, step = random.Random(f"{seed} {number}"), number % len(STEPS)
+        cube = folder / f"cube-{number // len(STEPS)}.zarr"
+        specification = folder / "sweep.json"
+        specification.write_text(json.dumps(STEPS[step]))
+        command = "run", specification, "--out", cube, "--workers", 2
+        fault, moment = rng.choice(FAULTS), rng.choice(MOMENTS)
+        with Processes(folder) as processes:
+            run = processes.tcellsweep(*command)
+            await_moment(moment, rng, run, cube)
+            was_running = run.popen.poll() is None
+            strike(fault, rng, run)
+            assert fault != "a dead worker" or run.wait() == 0, run.output
+            check_what_is_left(cube, truths[: step + 1])
+            again = processes.tcellsweep(*command)
+            assert again.wait() == 0, again.output
+        assert_same_bits(ts.open_cube(cube), truths[step])
+        xr.testing.assert_equal(xr.open_zarr(cube, consolidated=True).load(), truths[step])
+        outcomes[f"{fault}, {moment}" if was_running else "too late: the run had ended"] += 1
         report(f"round {number + 1} of {rounds} ended with the right bits")
     return outcomes
 
