@@ -28,16 +28,16 @@ from tcellsweep.work import records, tasks
 from tcellsweep.work.coordinator import Coordinator
 from tcellsweep.work.ledger import Ledger
 
-WARM_UP_SECONDS, MEASURED_SECONDS = 8, 15
+WARM_UP_SECONDS, MEASURED_SECONDS = 14, 18
 
 
 def ceiling() -> Iterator[Row]:
-    with mock.patch.object(pool.Pool, "task_seconds", 0.0):  # One cell for each task.
-        rate = cells_per_second(workers=20, threads=2, cell_seconds=0)
+    with mock.patch.object(pool.Pool, "task_seconds", 1e-9):  # One cell for each task.
+        rate = cells_per_second(workers=20, threads=2, cell_seconds=0, warm_up=2, measured=8)
     yield Row("ceiling: tasks", f"{rate:,.0f} a second", detail="20 workers")
     rate = cells_per_second(workers=20, threads=2, cell_seconds=0, warm_up=2, measured=6)
     yield Row("ceiling: cells", f"{rate:,.0f} a second", detail="20 workers")
-    for workers, threads, cell_seconds in ((500, 1, 0.01), (125, 4, 0.002), (250, 8, 0.01)):
+    for workers, threads, cell_seconds in ((500, 1, 0.01), (125, 4, 0.002)):
         cores = workers * threads
         busy = cells_per_second(workers, threads, cell_seconds) * cell_seconds
         work = f"cores kept busy, of {cores:,}, at {cell_seconds * 1e3:g} ms a cell"

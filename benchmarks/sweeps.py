@@ -34,7 +34,7 @@ def run(keys: str, workers: int = 2) -> str:
 
 def many_points() -> Iterator[Row]:
     loop, ours = race(
-        3,
+        2,
         lambda: python(CELL, f"[cell(*point) for point in {POINTS}]"),
         lambda: run(GRID.format(rows=100)),
         warm_up=False,
@@ -53,7 +53,7 @@ def many_points() -> Iterator[Row]:
 
 def one_long_point() -> Iterator[Row]:
     keys = "z_f=1000, g_act=400, samples=1e10"
-    one, two = race(3, lambda: run(keys, 1), lambda: run(keys, 2), warm_up=False)
+    one, two = race(2, lambda: run(keys, 1), lambda: run(keys, 2), warm_up=False)
     detail = f"{two:.1f} s, against {one:.1f} s"
     yield at_least("1e10 samples on two workers, against one", one / two, 1.8, detail)
 

@@ -124,9 +124,9 @@ class Coordinator:
         self._backlog.learn(groups.method, outcome.seconds / outcome.groups)
         self._backlog.put_back(groups.part(outcome.groups, groups.number))
         begun = groups.part(0, outcome.groups)
-        usable = np.ones(begun.cells.size, bool)
+        usable, bounds = np.ones(begun.cells.size, bool), begun.bounds
         for position, message in outcome.errors.items():
-            usable[begun.bounds[position] : begun.bounds[position + 1]] = False
+            usable[bounds[position] : bounds[position + 1]] = False
             self._cells_lost(begun.part(position, position + 1), message)
         unfinished = usable & (self._record.column(outcome.records, "status") == Status.PENDING)
         self._ledger.enter(begun.cells[usable], outcome.records[usable])

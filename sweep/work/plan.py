@@ -22,16 +22,21 @@ class Groups(NamedTuple):
 
     method: str
     cells: Cells
-    bounds: Cells
-    """Group i is cells[bounds[i]:bounds[i + 1]]."""
+    ends: Cells
+    """The groups' bounds, plus any constant: taking a part must not cost a pass over all."""
 
     @property
     def number(self) -> int:
-        return self.bounds.size - 1
+        return self.ends.size - 1
+
+    @property
+    def bounds(self) -> Cells:
+        """Group i is cells[bounds[i]:bounds[i + 1]]."""
+        return self.ends - int(self.ends[0])
 
     def part(self, first: int, stop: int) -> "Groups":
-        bounds = self.bounds[first : stop + 1]
-        return Groups(self.method, self.cells[bounds[0] : bounds[-1]], bounds - bounds[0])
+        cells = self.cells[self.ends[first] - self.ends[0] : self.ends[stop] - self.ends[0]]
+        return Groups(self.method, cells, self.ends[first : stop + 1])
 
 
 class Points(NamedTuple):
