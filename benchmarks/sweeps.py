@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from timing import Row, at_least, at_most, race, seconds, times
@@ -53,8 +54,15 @@ def many_points() -> Iterator[Row]:
 
 def one_long_point() -> Iterator[Row]:
     keys = "z_f=1000, g_act=400, samples=1e10"
-    one, two = race(2, lambda: run(keys, 1), lambda: run(keys, 2), warm_up=False)
-    detail = f"{two:.1f} s, against {one:.1f} s"
+    half = "ts.estimate(z_f=1000, g_act=400, samples=5e9)"
+    with ThreadPoolExecutor() as threads:
+        rivals = (
+            lambda: run(keys, 1),
+            lambda: run(keys, 2),
+            lambda: list(threads.map(python, [half] * 2)),
+        )
+        one, two, bare = race(2, *rivals, warm_up=False)
+    detail = f"{two:.1f} s, against {one:.1f} s; two bare processes with half each: {bare:.1f} s"
     yield at_least("1e10 samples on two workers, against one", one / two, 1.8, detail)
 
 

@@ -1,5 +1,7 @@
 """Running a sweep from this process."""
 
+from __future__ import annotations
+
 import warnings
 from contextlib import ExitStack
 from pathlib import PurePath
@@ -9,12 +11,9 @@ from tcellsweep import advice
 from tcellsweep.cluster.addresses import LOOPBACK, Address
 from tcellsweep.cluster.processes import WorkerProcesses, count_workers
 from tcellsweep.meter import Meter
-from tcellsweep.spec.sweep import Sweep
+from tcellsweep.spec.sweep import Sweep, require_sweep
 from tcellsweep.spec.values import invalid, parse_flag
 from tcellsweep.storage.cube import Cube
-from tcellsweep.storage.places import PathLike, Place, locate
-from tcellsweep.work.coordinator import Coordinator
-from tcellsweep.work.ledger import Ledger
 from tcellsweep.work.progress import Progress, plural
 
 if TYPE_CHECKING:
@@ -22,6 +21,8 @@ if TYPE_CHECKING:
     from distributed import Client
 
     from tcellsweep.cluster.pool import Pool
+    from tcellsweep.storage.places import PathLike, Place
+    from tcellsweep.work.coordinator import Coordinator
 
 
 def run(
@@ -29,11 +30,11 @@ def run(
     path: PathLike,
     *,
     workers: int | None = None,
-    client: "Client | None" = None,
+    client: Client | None = None,
     overwrite: bool = False,
     progress: bool = True,
     storage_options: dict[str, Any] | None = None,
-) -> "xr.Dataset":
+) -> xr.Dataset:
     """Compute what the cube at `path` lacks of a sweep, and return the whole cube.
 
     The same call creates, resumes, grows and refines a cube, and never removes anything from it.
@@ -64,9 +65,8 @@ def run(
     RuntimeWarning
         If some cells failed. They read NaN, and the next run tries them again.
     """
-    place = locate(path, storage_options)
     with Meter(enabled=progress) as meter:
-        cube, outcome = run_sweep(sweep, place, meter, workers, client, overwrite)
+        cube, outcome = run_sweep(sweep, path, meter, workers, client, overwrite, storage_options)
         for note in advice.notes(cube.column("status"), cube.column("unreliable")):
             meter.say(note)
     if outcome.failed:
@@ -79,29 +79,39 @@ def run(
 
 def run_sweep(
     sweep: Sweep,
-    place: Place,
+    path: PathLike,
     meter: Meter,
     workers: int | None = None,
-    client: "Client | None" = None,
+    client: Client | None = None,
     overwrite: bool = False,
+    storage_options: dict[str, Any] | None = None,
 ) -> tuple[Cube, Progress]:
+    require_sweep(sweep)
+    overwrite = parse_flag("overwrite", overwrite)
     if workers is not None and client is not None:
         raise invalid("workers", workers, "a client brings its own workers; give only one of them")
     count = count_workers(workers)
     with ExitStack() as cluster:
+        # Workers start first and the heavy imports follow, so that both happen at once.
+        processes = cluster.enter_context(WorkerProcesses(count if client is None else 0))
+        from tcellsweep.storage.places import locate
+        from tcellsweep.work.coordinator import Coordinator
+        from tcellsweep.work.ledger import Ledger
+
+        place = locate(path, storage_options)
         pool = None if client is None else _borrow_cluster(client, cluster, meter)
-        with Ledger(sweep, place, overwrite=parse_flag("overwrite", overwrite)) as ledger:
+        with Ledger(sweep, place, overwrite=overwrite) as ledger:
             coordinator = Coordinator(PurePath(str(place)).name.removesuffix(".zarr"), ledger)
             if stored := sweep.cells - ledger.remaining:
                 meter.say(f"Already in the cube: {stored:,} of {plural(sweep.cells, 'cell')}.")
             if ledger.remaining:
-                pool = pool or _start_cluster(count, cluster, meter, coordinator, place)
+                pool = pool or _start_cluster(processes, cluster, meter, coordinator, place)
                 coordinator.run(pool, meter.show)
         meter.show(coordinator.progress)
     return ledger.cube, coordinator.progress
 
 
-def _borrow_cluster(client: "Client", cluster: ExitStack, meter: Meter) -> "Pool":
+def _borrow_cluster(client: Client, cluster: ExitStack, meter: Meter) -> Pool:
     from distributed import Client
 
     from tcellsweep.cluster.pool import Pool
@@ -118,10 +128,12 @@ def _borrow_cluster(client: "Client", cluster: ExitStack, meter: Meter) -> "Pool
 
 
 def _start_cluster(
-    count: int, cluster: ExitStack, meter: Meter, coordinator: Coordinator, place: Place
-) -> "Pool":
-    processes = cluster.enter_context(WorkerProcesses(count))
-    # Imported only now, so that the workers do their imports at the same time.
+    processes: WorkerProcesses,
+    cluster: ExitStack,
+    meter: Meter,
+    coordinator: Coordinator,
+    place: Place,
+) -> Pool:
     from tcellsweep.cluster.scheduler import LocalScheduler
     from tcellsweep.dashboard.sweeps import OneSweep
 

@@ -23,14 +23,15 @@ def run(options: Namespace) -> int:
     if options.out is None:
         raise ValueError("--out is missing: say where the cube goes, such as --out curves.zarr")
 
-    from tcellsweep.cli.summary import summarise
     from tcellsweep.meter import Meter
     from tcellsweep.running import run_sweep
-    from tcellsweep.storage.places import locate
 
     with Meter(enabled=not options.quiet) as meter:
-        place = locate(options.out)
-        cube, outcome = run_sweep(sweep, place, meter, options.workers, None, options.overwrite)
+        cube, outcome = run_sweep(
+            sweep, options.out, meter, options.workers, None, options.overwrite
+        )
+    from tcellsweep.cli.summary import summarise
+
     print(summarise(cube.to_dataset(), options.out))
     return INCOMPLETE if outcome.failed else DONE
 

@@ -17,7 +17,7 @@ from tcellsweep.cluster import internals
 from tcellsweep.cluster.identity import RESOURCE_AMOUNT, engine_identity
 from tcellsweep.work.tasks import AbandonedError
 
-_SHORTEST_TASK_SECONDS = 0.3
+_SHORTEST_TASK_SECONDS = 0.5
 _TASKS_PER_SECOND = 80  # Well within what a scheduler manages; see docs/performance.md.
 
 
@@ -116,7 +116,7 @@ class Pool:
             while self._client.status not in ("closing", "closed"):
                 with suppress(Exception):  # `is_connected` reports a scheduler that stays away.
                     await self._survey()
-                await asyncio.sleep(0.1 + self.workers / 50)
+                await asyncio.sleep((0.5 if self.workers else 0.1) + self.workers / 50)
         finally:
             for probe in self._probes.values():
                 probe.cancel()

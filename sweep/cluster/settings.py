@@ -11,6 +11,11 @@ DASK_SETTINGS = {
     "distributed.comm.timeouts.tcp": "15s",
     # Every sample of the profiler takes the GIL from a task.
     "distributed.worker.profile.interval": "200ms",
+    # With a worker on every core, whatever Dask does on a timer is taken from them.
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "2s",
+    "distributed.worker.memory.monitor-interval": "10s",
+    "distributed.scheduler.active-memory-manager.start": False,
     "distributed.admin.system-monitor.gil.enabled": False,
     "distributed.worker.http.routes": ["distributed.http.health"],
 }

@@ -86,7 +86,7 @@ class Coordinator:
 
     def _take_in(self) -> None:
         try:
-            landed = [self._landed.get(timeout=0.05)]
+            landed = [self._landed.get(timeout=0.1)]
         except queue.Empty:
             return
         landed += [self._landed.get() for _ in range(self._landed.qsize())]
