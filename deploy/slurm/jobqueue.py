@@ -1,6 +1,7 @@
 """Run one sweep on Slurm jobs that last as long as it does. It needs dask-jobqueue."""
 
 import argparse
+import tempfile
 
 from dask_jobqueue import SLURMCluster
 from distributed import Client
@@ -17,6 +18,7 @@ parser.add_argument("--cores", type=int, default=8, help="of each job")
 options = parser.parse_args()
 
 sweep = ts.Sweep.from_file(options.specification)
+keys = tempfile.TemporaryDirectory(dir=".")  # The jobs read their certificates from here.
 cluster = SLURMCluster(
     cores=options.cores,
     processes=options.cores,  # Setting up a point holds the GIL, so one thread each.
@@ -24,10 +26,10 @@ cluster = SLURMCluster(
     walltime="01:00:00",
     interface=options.interface,
     security=Security.temporary(),
-    shared_temp_directory=".",  # The jobs read their certificates from here.
+    shared_temp_directory=keys.name,
     scheduler_options={"dashboard_address": "127.0.0.1:0"},
     worker_extra_args=["--dashboard-address", "127.0.0.1:0"],
 )
-with cluster, Client(cluster) as client:
+with keys, cluster, Client(cluster) as client:
     cluster.scale(jobs=options.jobs)
     print(ts.run(sweep, options.cube, client=client))

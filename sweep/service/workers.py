@@ -7,6 +7,7 @@ import time
 from tcellsweep.cluster.identity import engine_identity
 from tcellsweep.cluster.processes import WorkerProcesses
 from tcellsweep.service.protocol import QUICK_SECONDS, Connection, RefusedError, UnreachableError
+from tcellsweep.work.progress import plural
 
 _FIRST_CONTACT_SECONDS = 10.0
 _CHECK_SECONDS = 10.0
@@ -23,7 +24,7 @@ def work_for(
     with WorkerProcesses(count) as processes:
         tls = connection.certificates and str(connection.certificates)
         processes.join(address=str(connection.address), tls=tls, host=host)
-        logger.info("Working for %s with %d processes.", connection.address, count)
+        logger.info("Working for %s with %s.", connection.address, plural(count, "worker"))
         while not stop.wait(_CHECK_SECONDS):
             _await_service(connection, patience, stop)
 
