@@ -63,7 +63,7 @@ def await_moment(moment, rng, run, cube):
 
 def strike(fault, rng, run):
     with suppress(psutil.NoSuchProcess, ProcessLookupError):
-        workers = run.children()
+        workers = run.workers()
         if fault == "a dead worker":
             for worker in rng.sample(workers, min(1, len(workers))):
                 worker.kill()

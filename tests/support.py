@@ -140,8 +140,13 @@ class Process:
         assert found, self.output
         return found[found.lastindex or 0]
 
-    def children(self):
-        return psutil.Process(self.popen.pid).children(recursive=True)
+    def workers(self):
+        """Not every child: libraries start short-lived helpers of their own."""
+        found = []
+        for child in psutil.Process(self.popen.pid).children():
+            with suppress(psutil.NoSuchProcess):
+                found += [child] if "tcellsweep.cluster.worker" in child.cmdline() else []
+        return found
 
     def signal_group(self, number):
         os.killpg(self.popen.pid, number)

@@ -88,7 +88,7 @@ def test_one_long_point_goes_on_from_its_checkpoint(number, path, processes, cli
 
 
 def test_a_run_waits_for_workers_and_survives_its_scheduler(path, processes, client):
-    keys = {"z_f": 0, "g_act": list(range(200, 500)), "samples": 3e6, "seed": 1}
+    keys = {"z_f": 0, "g_act": list(range(200, 2000)), "samples": 3e6, "seed": 1}
     server = processes.serve(workers=0)
     script = (
         "import distributed, tcellsweep as ts;"

@@ -68,7 +68,9 @@ def test_model_parameters_become_dimensions(path, client):
 
 def test_one_simple_sample_serves_every_threshold(path, client):
     thresholds = np.linspace(90, 90.5, 30)
-    cube = ts.run(ts.Sweep(z_f=0, g_act=thresholds, method="ss", samples=3000), path, client=client)
+    cube = ts.run(
+        ts.Sweep(z_f=0, g_act=thresholds, method="ss", samples=3000, seed=1), path, client=client
+    )
     assert (cube.hits.diff("g_act") <= 0).all()
     assert cube.hits.max() > cube.hits.min()
 
@@ -170,7 +172,7 @@ def test_a_script_named_sweep_needs_no_main_guard_and_leaves_nothing_behind(tmp_
     )
     script = processes.start(sys.executable, "-u", "-W", "default", "sweep.py", cwd=tmp_path)
     script.expect("Dashboard")
-    workers = script.children()
+    workers = script.workers()
     assert script.wait() == 0
     first, link, *progress, last = script.output.splitlines()
     assert (first, last) == ("script body", "done 2 children []")

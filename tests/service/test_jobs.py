@@ -68,7 +68,7 @@ def test_a_small_sweep_overtakes_a_huge_one_which_can_be_cancelled(server, servi
     assert 0 < done.sum() < done.size
 
     assert huge.cancel().state == "cancelled"
-    (worker,) = server.children()
+    (worker,) = server.workers()
     until(lambda: worker.cpu_percent(0.5) < 20)
     assert_same_bits(
         huge.result(partial=True).estimate.where(done).to_dataset(), so_far[["estimate"]]
@@ -164,7 +164,7 @@ def test_incompatible_workers_never_contribute(processes):
 
 
 def test_a_restarted_service_goes_on_by_itself(processes, path, client):
-    sweep = ts.Sweep(z_f=0, g_act=range(200, 240), samples=1e7, seed=1)
+    sweep = ts.Sweep(z_f=0, g_act=range(200, 350), samples=1e7, seed=1)
     server = processes.serve()
     service = ts.connect(server.address)
     service.submit(ENDLESS, "cancelled").cancel()
@@ -177,7 +177,7 @@ def test_a_restarted_service_goes_on_by_itself(processes, path, client):
     server = processes.serve(port=server.port)
     stored = cells_done(cube)
     reported = until(lambda: (done := job.progress().done) > stored and done)
-    workers = server.children()
+    workers = server.workers()
     server.popen.send_signal(signal.SIGTERM)
     assert server.wait() == 0
     assert reported <= cells_done(cube)

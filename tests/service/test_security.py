@@ -13,7 +13,7 @@ from tcellsweep.cluster.addresses import INSECURE_FLAG, check_exposure
 
 
 def listening(*processes):
-    members = [m for p in processes for m in (psutil.Process(p.popen.pid), *p.children())]
+    members = [m for p in processes for m in (psutil.Process(p.popen.pid), *p.workers())]
     return [c.laddr for m in members for c in m.net_connections() if c.status == psutil.CONN_LISTEN]
 
 
