@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from tcellsweep import advice
+from tcellsweep.display import even_selection, label_text
 from tcellsweep.point import format_probability
 from tcellsweep.storage.schema import PARAMETERS, Status
 from tcellsweep.work.progress import plural
@@ -20,7 +21,7 @@ def summarise(cube: xr.Dataset, name: str, *, everything: bool = False) -> str:
     status = cube["status"].values
     done = np.count_nonzero((status != Status.PENDING) & (status != Status.FAILED))
     varying = [key for key in PARAMETERS if cube[key].size > 1]
-    fixed = ", ".join(f"{k} = {_label(cube[k].item())}" for k in PARAMETERS if k not in varying)
+    fixed = ", ".join(f"{k} = {label_text(cube[k].item())}" for k in PARAMETERS if k not in varying)
     lines = [f"{name}: {done:,} of {plural(status.size, 'cell')} done, seed {cube.attrs['seed']}"]
     lines[0] += ", with composition" if "conditional_mean" in cube else ""
     lines += [fixed, "", *_table(cube, varying, everything)]
@@ -38,14 +39,16 @@ def _table(cube: xr.Dataset, varying: list[str], everything: bool) -> list[str]:
     shape = [cube[key].size for key in across]
     names = ["log10_estimate", "squared_relative_error", "unreliable", "status"]
     cells = cube[names].squeeze().pipe(lambda c: c if down in c.dims else c.expand_dims(down))
-    rows = _spread(cells.sizes[down], None if everything else _MOST_ROWS)
+    rows = even_selection(cells.sizes[down], cells.sizes[down] if everything else _MOST_ROWS)
     columns = range(min(math.prod(shape), math.prod(shape) if everything else _MOST_COLUMNS))
 
-    text = [[*across, down, *(_label(label) for label in cells[down].values[rows])]]
+    text = [[*across, down, *(label_text(label) for label in cells[down].values[rows])]]
     for column in columns:
         curve = cells.isel(dict(zip(across, np.unravel_index(column, shape), strict=True)))
         values = zip(*(curve[name].values[rows] for name in names), strict=True)
-        text.append([*(_label(curve[k].item()) for k in across), "", *(_cell(*v) for v in values)])
+        text.append(
+            [*(label_text(curve[k].item()) for k in across), "", *(_cell(*v) for v in values)]
+        )
     widths = [max(map(len, column)) for column in text]
     lines = [
         "  ".join(entry.ljust(width) for entry, width in zip(row, widths, strict=True)).rstrip()
@@ -59,17 +62,9 @@ def _table(cube: xr.Dataset, varying: list[str], everything: bool) -> list[str]:
     return lines
 
 
-def _spread(count: int, most: int | None) -> list[int]:
-    return np.linspace(0, count - 1, min(count, most or count)).round().astype(int).tolist()  # type: ignore[no-any-return]
-
-
 def _cell(log10: float, squared_error: float, unreliable: bool, status: int) -> str:
     if math.isnan(log10):
         return Status(status).name.lower()
     percent = 100 * math.sqrt(squared_error)
     error = f" ±{percent:.{1 if percent >= 0.1 else 3}f}%" if percent >= 1e-3 else ""
     return format_probability(log10, digits=3) + error + ("!" if unreliable else "")
-
-
-def _label(value: object) -> str:
-    return value if isinstance(value, str) else f"{value:.12g}"

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tcellsweep import advice
+from tcellsweep.display import even_selection, label_text
 from tcellsweep.storage.cube import Cube
 from tcellsweep.storage.header import Json, Label, Layout
 from tcellsweep.storage.schema import ESTIMATE_VARIABLES, Status
@@ -28,7 +29,10 @@ def slice_view(cube: Cube, selection: Mapping[str, str]) -> Json:
     layout = cube.layout
     others = {k: v for k, v in layout.axes.items() if k not in ("z_f", "g_act")}
     chosen = {name: _position(labels, selection.get(name)) for name, labels in others.items()}
-    rows, columns = _spread(layout.shape[0], _MOST_ROWS), _spread(layout.shape[1], _MOST_COLUMNS)
+    rows, columns = (
+        even_selection(layout.shape[0], _MOST_ROWS),
+        even_selection(layout.shape[1], _MOST_COLUMNS),
+    )
     index: Any = rows[:, None], columns, *chosen.values(), slice(len(ESTIMATE_VARIABLES))
     with cube.lock:
         records = cube.grid[index]
@@ -38,18 +42,18 @@ def slice_view(cube: Cube, selection: Mapping[str, str]) -> Json:
         "selectors": [
             {
                 "name": name,
-                "value": _text(labels[chosen[name]]),
+                "value": label_text(labels[chosen[name]]),
                 "options": [
-                    _text(labels[i])
-                    for i in np.union1d(_spread(len(labels), _MOST_OPTIONS), [chosen[name]])
+                    label_text(labels[i])
+                    for i in np.union1d(even_selection(len(labels), _MOST_OPTIONS), [chosen[name]])
                 ],
             }
             for name, labels in others.items()
             if len(labels) > 1
         ],
-        "fixed": ", ".join(f"{k} = {_text(v)}" for k, v in _single_values(layout).items()),
+        "fixed": ", ".join(f"{k} = {label_text(v)}" for k, v in _single_values(layout).items()),
         "seed": str(cube.header.seed),
-        "z_f": [_text(layout.axes["z_f"][i]) for i in rows],
+        "z_f": [label_text(layout.axes["z_f"][i]) for i in rows],
         "g_act": [layout.axes["g_act"][i] for i in columns],
         "thinned": rows.size * columns.size < math.prod(layout.shape[:2]),
         "log10_estimate": _finite(values["log10_estimate"]),
@@ -88,7 +92,7 @@ def _failures(cube: Cube) -> list[Json]:
         {
             "message": message,
             "cells": count,
-            "first": ", ".join(f"{k} = {_text(first[message][k])}" for k in cube.layout.axes),
+            "first": ", ".join(f"{k} = {label_text(first[message][k])}" for k in cube.layout.axes),
         }
         for message, count in counts.most_common(_MOST_MESSAGES)
     ]
@@ -99,15 +103,9 @@ def _single_values(layout: Layout) -> dict[str, Label]:
 
 
 def _position(labels: list[Label], text: str | None) -> int:
-    return next((i for i, label in enumerate(labels) if _text(label) == text), 0) if text else 0
-
-
-def _spread(count: int, most: int) -> NDArray[np.intp]:
-    return np.linspace(0, count - 1, min(count, most)).round().astype(np.intp)
-
-
-def _text(label: Label) -> str:
-    return label if isinstance(label, str) else f"{label:.12g}"
+    return (
+        next((i for i, label in enumerate(labels) if label_text(label) == text), 0) if text else 0
+    )
 
 
 def _finite(values: NDArray[np.float64]) -> Any:

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from tcellsweep.accessor import CubeAccessor
+from tcellsweep.display import even_selection
 from tcellsweep.plot import panels
 from tcellsweep.plot.histograms import require_composition
 from tcellsweep.plot.panels import AxesOrArray
@@ -108,7 +109,7 @@ def _draw(
     split_by = [dim for dim in others if dim not in coloured + styled]
     result, axes = panels.make_panels(cube, split_by, ax)
     if coloured and cube.sizes[coloured[0]] > _MOST_COLOURS:
-        kept = np.linspace(0, cube.sizes[coloured[0]] - 1, _MOST_COLOURS).round().astype(int)
+        kept = even_selection(cube.sizes[coloured[0]], _MOST_COLOURS)
         cube = cube.isel({coloured[0]: kept})
     # By comparison, because `where` turns flags into floats.
     flags = {"unreliable": cube["unreliable"] == 1, "pending": cube["status"] == Status.PENDING}
@@ -166,8 +167,7 @@ def _add_legend(
 ) -> None:
     entries = []
     for dim in coloured:
-        listed = np.linspace(0, len(colours) - 1, min(len(colours), 7)).round().astype(int)
-        for i in listed:
+        for i in even_selection(len(colours), 7):
             label = panels.describe(data.isel({dim: i}), [dim])
             entries.append(Line2D([], [], color=colours[i], label=label))
     for dim in styled:
