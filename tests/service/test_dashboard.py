@@ -28,7 +28,8 @@ GRID = {
 
 
 @pytest.fixture
-def page():
+def page(processes):
+    """It asks for `processes` so that it closes before the servers that it polls are killed."""
     names = os.environ.get("CHROMIUM", "chromium"), "chromium-browser", "google-chrome"
     executable = needs(
         next(filter(None, map(shutil.which, names)), None), "no Chromium on PATH or in $CHROMIUM"
