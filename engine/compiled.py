@@ -1,11 +1,14 @@
 """The one way in which this package compiles a loop."""
 
 from collections.abc import Callable
-from typing import ParamSpec, TypeVar, cast
+from contextlib import suppress
+from typing import Any, ParamSpec, TypeVar, cast
 
 import numba
 import numpy as np
 from numpy.typing import NDArray
+
+from tcellsweep.engine.kernel_cache import KernelCache
 
 Floats = NDArray[np.float64]
 Words = NDArray[np.uint64]
@@ -13,16 +16,12 @@ Words = NDArray[np.uint64]
 P = ParamSpec("P")
 R = TypeVar("R")
 
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+
 
 def kernel(function: Callable[P, R]) -> Callable[P, R]:
-    """Compile `function` on first use, to run without the GIL.
-
-    Call each kernel with one signature only: Numba's disk cache can mix up two signatures that
-    two cold processes save at once. It also watches only a kernel's own file, so a kernel must
-    not call one from another module.
-    """
-    try:
-        compiled = numba.njit(nogil=True, error_model="numpy", cache=True)(function)
-    except RuntimeError:  # No writable cache folder: compile in every process instead.
-        compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    """Compile `function` on first use, to run without the GIL."""
+    compiled = numba.njit(**_OPTIONS)(function)
+    with suppress(OSError, RuntimeError):  # No folder for a cache: compile in every process.
+        compiled._cache = KernelCache(function, _OPTIONS)
     return cast(Callable[P, R], compiled)

@@ -7,7 +7,6 @@ import os
 import queue
 import sys
 import threading
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -54,8 +53,7 @@ def main() -> None:
     import tcellsweep.work.tasks  # noqa: F401
     from tcellsweep.point import estimate
 
-    with suppress(OSError):  # Such as a full disk under Numba's cache.
-        estimate(z_f=1000, g_act=400, samples=1)  # Loads the kernels.
+    estimate(z_f=1000, g_act=400, samples=1)  # Loads the kernels.
 
     gc.freeze()
     gc.enable()
