@@ -24,3 +24,15 @@ class DamagedCubeError(CubeError):
 
 class ChangedCubeError(CubeError):
     """A writer changed the cube while it was being read."""
+
+
+class BusyError(CubeError):
+    """Another writer has the lock."""
+
+    def __init__(self, place: object, holder: str | None = None) -> None:
+        super().__init__(
+            place
+            if holder is None
+            else f"Another writer ({holder}) is working on {place}. Wait for it to end, or stop it."
+        )
+        self.holder = holder

@@ -1,26 +1,21 @@
-"""One writer for each cube: two writers of a chunk would lose values without a sign."""
+"""One writer for each folder: two writers of a chunk would lose values without a sign."""
 
-import json
+import errno
+import fcntl
 import os
 import socket
-import threading
-import time
-import uuid
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Protocol
 
-import filelock
-import psutil
+from tcellsweep.storage.errors import BusyError, CubeError
+from tcellsweep.storage.lease import Lease, holder_of
 
-from tcellsweep.storage.errors import CubeError
-
-_RENEWAL_SECONDS = 2.0
-_EXPIRY_SECONDS = 15.0
+_descriptors: set[int] = set()
 
 
 class WriterLock(Protocol):
-    """Taken when it is made; a CubeError says that another writer has it."""
+    """Taken when it is made; a BusyError says that another writer has it."""
 
     def check(self) -> None:
         """Raise if the lock has been lost."""
@@ -28,95 +23,88 @@ class WriterLock(Protocol):
     def release(self) -> None: ...
 
 
-def _busy(place: object) -> CubeError:
-    return CubeError(
-        f"Another writer is working on the cube at {place}. Wait for it to end, or stop it."
-    )
-
-
 class FolderLock:
-    """A lock of the operating system, which ends with its process however that ends."""
+    """The operating system's lock where there is one, and always a lease.
+
+    The first ends with its process, however that ends. But a network file system may lack it, or
+    grant it on every node at once, and the lease covers both.
+    """
 
     def __init__(self, path: Path, place: object) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
-        self._lock = filelock.FileLock(path, blocking=False, thread_local=False)
+        self._path, self._place = path, place
+        self._descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+        _descriptors.add(self._descriptor)
+        file = _LeaseFile(path.with_suffix(".lease"))
         try:
-            self._lock.acquire()
-        except filelock.Timeout:
-            raise _busy(place) from None
-        self._path, self._place, self._held = path, place, path.stat()
+            self._lease = Lease(file, place, _kernel() if self._lock(file) else None)
+        except BaseException:
+            self._unlock()
+            raise
 
     def check(self) -> None:
         # The lock is on a file; if that was deleted, another cube may be there by now.
         with suppress(FileNotFoundError):
-            if os.path.samestat(self._held, self._path.stat()):
-                return
-        raise CubeError(f"The cube at {self._place} was moved or deleted while it was written.")
+            if os.path.samestat(os.fstat(self._descriptor), self._path.stat()):
+                return self._lease.check()
+        raise CubeError(f"{self._place} was moved or deleted while it was written.")
 
     def release(self) -> None:
-        self._lock.release()
+        self._lease.release()
+        self._unlock()
 
-
-class Lease:
-    """An object that its writer keeps rewriting. It is watched, so clocks need not agree."""
-
-    def __init__(self, files: Any, key: str, place: object) -> None:
-        self._files, self._key, self._place = files, key, place
-        self._owner = {"id": uuid.uuid4().hex, "machine": _machine(), "pid": os.getpid()}
-        self._released = threading.Event()
+    def _lock(self, file: "_LeaseFile") -> bool:
         try:
-            self._write("create")
-        except FileExistsError:
-            self._take_over()
-        self._renewer = threading.Thread(target=self._renew, name="cube-lease", daemon=True)
-        self._renewer.start()
+            fcntl.flock(self._descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            if error.errno in (errno.EAGAIN, errno.EACCES):
+                raise BusyError(self._place, holder_of(file.read())) from None
+            return False
+        return True
 
-    def check(self) -> None:
-        if self._read().get("id") != self._owner["id"]:
-            raise CubeError(f"Another writer has taken over the cube at {self._place}.")
-
-    def release(self) -> None:
-        self._released.set()
-        self._renewer.join()
-        with suppress(Exception):  # A lease that cannot be removed expires.
-            self.check()
-            self._files.rm_file(self._key)
-
-    def _take_over(self) -> None:
-        held, deadline = self._read(), time.monotonic() + _EXPIRY_SECONDS
-        while held and not _has_died(held) and time.monotonic() < deadline:
-            time.sleep(_RENEWAL_SECONDS / 4)
-            if (latest := self._read()) not in (held, {}):
-                raise _busy(self._place)
-            held = latest
-        self._write("overwrite")
-        time.sleep(_RENEWAL_SECONDS / 2)  # Of two that take over at once, the later one wins.
-        if self._read().get("id") != self._owner["id"]:
-            raise _busy(self._place)
-
-    def _renew(self) -> None:
-        while not self._released.wait(_RENEWAL_SECONDS):
-            with suppress(Exception):  # The writer's own `check` reports a lost lease.
-                self.check()
-                self._write("overwrite")
-
-    def _read(self) -> dict[str, Any]:
-        try:
-            return dict(json.loads(self._files.cat_file(self._key)))
-        except (FileNotFoundError, ValueError):
-            return {}
-
-    def _write(self, mode: str) -> None:
-        lease = self._owner | {"renewed": time.time()}
-        self._files.pipe_file(self._key, json.dumps(lease).encode(), mode=mode)
+    def _unlock(self) -> None:
+        with suppress(OSError):
+            fcntl.flock(self._descriptor, fcntl.LOCK_UN)
+        _descriptors.discard(self._descriptor)
+        os.close(self._descriptor)
 
 
-def _machine() -> str:
-    """Names the set of processes whose ids this one can look up; containers differ in it."""
-    namespace = Path("/proc/self/ns/pid")
-    inode = namespace.stat().st_ino if namespace.exists() else 0
-    return f"{socket.gethostname()} {psutil.boot_time()} {inode}"
+class _LeaseFile:
+    """Rewritten in place: that needs no free space, and NFS shows it to the next reader at once."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+
+    def read(self) -> bytes | None:
+        with suppress(FileNotFoundError):
+            return self._path.read_bytes()
+        return None
+
+    def write(self, data: bytes, *, only_if_absent: bool) -> None:
+        flags = os.O_WRONLY | os.O_CREAT | (os.O_EXCL if only_if_absent else 0)
+        with os.fdopen(os.open(self._path, flags, 0o666), "wb", buffering=0) as file:
+            try:
+                file.truncate(file.write(data))
+            except OSError:
+                if not os.fstat(file.fileno()).st_size:  # Others would wait for it to expire.
+                    self.remove()
+                raise
+
+    def remove(self) -> None:
+        self._path.unlink()
 
 
-def _has_died(lease: dict[str, Any]) -> bool:
-    return lease["machine"] == _machine() and not psutil.pid_exists(lease["pid"])
+def _kernel() -> str:
+    """Containers on one host share it, so a restarted one need not wait for its old lease."""
+    with suppress(OSError):
+        return Path("/proc/sys/kernel/random/boot_id").read_text(encoding="ascii").strip()
+    return socket.gethostname()
+
+
+def _forget_locks() -> None:
+    """A forked child would otherwise keep its parent's locks alive after the parent's death."""
+    while _descriptors:
+        os.close(_descriptors.pop())
+
+
+os.register_at_fork(after_in_child=_forget_locks)

@@ -1,6 +1,5 @@
 """Where a cube lives: a local folder, or a prefix in an object store."""
 
-import asyncio
 import os
 import shutil
 from abc import ABC, abstractmethod
@@ -9,13 +8,14 @@ from pathlib import Path
 from typing import Any
 
 import fsspec
-from zarr.abc.buffer import Buffer
 from zarr.abc.store import Store
-from zarr.storage import FsspecStore, LocalStore
+from zarr.storage import FsspecStore
 
 from tcellsweep.storage.errors import CubeError
 from tcellsweep.storage.files import remove_partial_files, write_atomically
-from tcellsweep.storage.locks import FolderLock, Lease, WriterLock
+from tcellsweep.storage.lease import Lease
+from tcellsweep.storage.locks import FolderLock, WriterLock
+from tcellsweep.storage.stores import DurableStore
 
 PathLike = str | os.PathLike[str]
 
@@ -63,7 +63,7 @@ class Folder(Place):
         return str(self.root)
 
     def store(self, prefix: str = "", *, read_only: bool = False) -> Store:
-        return _DurableStore(self.root / prefix, read_only=read_only)
+        return DurableStore(self.root / prefix, read_only=read_only)
 
     def read(self, key: str) -> bytes | None:
         try:
@@ -136,11 +136,18 @@ class ObjectStore(Place):
             self._files.rm_file(key)
 
     def lock(self) -> WriterLock:
-        return Lease(self._files, f"{self._root}/{LOCK}", self)
+        return Lease(_LeaseObject(self, self._files, f"{self._root}/{LOCK}"), self)
 
 
-class _DurableStore(LocalStore):
-    """Zarr's own local writes are atomic, but not synced, so a power cut could empty a chunk."""
+class _LeaseObject:
+    def __init__(self, place: Place, files: Any, key: str) -> None:
+        self._place, self._files, self._key = place, files, key
 
-    async def set(self, key: str, value: Buffer) -> None:
-        await asyncio.to_thread(write_atomically, self.root / key, value.to_bytes())
+    def read(self) -> bytes | None:
+        return self._place.read(LOCK)
+
+    def write(self, data: bytes, *, only_if_absent: bool) -> None:
+        self._files.pipe_file(self._key, data, mode="create" if only_if_absent else "overwrite")
+
+    def remove(self) -> None:
+        self._files.rm_file(self._key)

@@ -4,14 +4,13 @@ import asyncio
 import json
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple, Self, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import xarray as xr
 import zarr
 from zarr.abc.buffer import Buffer, BufferPrototype
 from zarr.abc.store import ByteRequest, Store
-from zarr.storage import WrapperStore
 
 from tcellsweep.storage.cube import Cube
 from tcellsweep.storage.errors import (
@@ -22,6 +21,7 @@ from tcellsweep.storage.errors import (
 )
 from tcellsweep.storage.header import Header
 from tcellsweep.storage.places import PRIVATE, Place
+from tcellsweep.storage.stores import NarrowStore
 
 ROOT = "zarr.json"
 _LARGEST_EAGER_BYTES = 2**23
@@ -132,21 +132,18 @@ def _foreign(place: Place, kind: str) -> CubeError:
     return CubeError(f"{place} is {kind} that is not a tcellsweep cube; it is left as it is.")
 
 
-class _Guard(WrapperStore[Store]):
+class _Guard(NarrowStore):
     """Refuses what Zarr would pass as data: a chunk that is gone, or one of a resized cube."""
 
     def __init__(self, store: Store, place: Place, root: Root) -> None:
         super().__init__(store)
-        self._guarded: Any = store, place, root
-
-    def with_read_only(self, read_only: bool = False) -> Self:
-        return self
+        self._place, self._root = place, root
 
     async def get(
         self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None
     ) -> Buffer | None:
-        store, place, root = self._guarded
-        value: Buffer | None = await store.get(key, prototype, byte_range)
+        place, root = self._place, self._root
+        value = await super().get(key, prototype, byte_range)
         if await asyncio.to_thread(place.read, ROOT) != root.document:
             raise ChangedCubeError(f"The cube at {place} has changed; open it again.")
         if value is None and (root.header.closed or key == ROOT):

@@ -1,9 +1,9 @@
 """The one writer of a cube: its lock, and the thread that saves."""
 
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Self
 
@@ -29,7 +29,8 @@ class CubeWriter:
     def __init__(self, place: Place, *, overwrite: bool = False) -> None:
         self.place = place
         self._existing_root(overwrite)  # Refuse a foreign folder before putting a lock in it.
-        self._lock = place.lock()
+        with _explaining(place):
+            self._lock = place.lock()
         try:
             self._root = self._existing_root(overwrite)
             self.stored = read_records(place, self._root) if self._root else None
@@ -102,17 +103,23 @@ class CubeWriter:
     def _in_background(self, write: Callable[[], None]) -> None:
         def locked_write() -> None:
             self._lock.check()
-            try:
+            with _explaining(self.place):
                 write()
-            except OSError as error:
-                raise OSError(
-                    error.errno,
-                    f"The cube at {self.place} cannot be written: {error.strerror or error}. "
-                    "What was saved is safe; run the sweep again to go on",
-                ) from error
 
         self._writing = self._thread.submit(locked_write)
 
     def _wait(self) -> None:
         if self._writing:
             self._writing.result()
+
+
+@contextmanager
+def _explaining(place: Place) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise OSError(
+            error.errno,
+            f"The cube at {place} cannot be written: {error.strerror or error}. "
+            "What was saved is safe; run the sweep again to go on",
+        ) from error

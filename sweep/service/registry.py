@@ -6,13 +6,13 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Self
 
-import filelock
-
 from tcellsweep.cluster.pool import Pool
 from tcellsweep.service.jobs import ServedJob
 from tcellsweep.spec.sweep import Sweep
 from tcellsweep.spec.values import invalid, suggestion
 from tcellsweep.storage.cube import Cube
+from tcellsweep.storage.errors import BusyError
+from tcellsweep.storage.locks import FolderLock
 from tcellsweep.storage.places import Folder
 from tcellsweep.storage.reading import read_cube
 from tcellsweep.work.progress import Progress
@@ -36,16 +36,16 @@ class Registry:
         self._address = ""
 
     def __enter__(self) -> Self:
-        self._files.mkdir(parents=True, exist_ok=True)
-        self._lock = filelock.FileLock(self._files / "service.lock", blocking=False)
         try:
-            self._lock.acquire()
-        except filelock.Timeout:
-            raise ValueError(f"root: another service is already using {self._root}") from None
+            self.lock = FolderLock(self._files / "service.lock", self._root)
+        except BusyError as error:
+            raise ValueError(
+                f"root: another service is already using {self._root} ({error.holder})"
+            ) from None
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._lock.release()
+        self.lock.release()
 
     def start(self, pool: Pool, address: str) -> None:
         self._pool, self._address = pool, address

@@ -39,3 +39,4 @@ def serve(
         print(f"Cubes:     {root}", flush=True)
         while not stop.wait(0.5):
             scheduler.pool.is_connected()
+            registry.lock.check()

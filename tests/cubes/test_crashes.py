@@ -15,7 +15,7 @@ import xarray as xr
 import tcellsweep as ts
 from support import assert_same_bits, cells_done, until
 from tcellsweep.engine.evidence import SAMPLES_POSITION
-from tcellsweep.storage import files, places
+from tcellsweep.storage import files, places, stores
 from tcellsweep.storage.reading import read_cube
 
 
@@ -39,7 +39,8 @@ def test_the_cube_goes_on_from_the_state_before_every_single_write(
 
         return copying
 
-    monkeypatch.setattr(places, "write_atomically", after_a_copy(files.write_atomically))
+    for module in (places, stores):
+        monkeypatch.setattr(module, "write_atomically", after_a_copy(files.write_atomically))
     monkeypatch.setattr(places.Folder, "remove", after_a_copy(places.Folder.remove))
     truths = {}
     for sweep in (small, large):

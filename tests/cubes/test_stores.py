@@ -11,10 +11,11 @@ import fsspec
 import numpy as np
 import pytest
 import xarray as xr
+import zarr
 
 import tcellsweep as ts
 from support import DATA, assert_same_bits, cells_done, tool, until
-from tcellsweep.storage import header, locks, reading
+from tcellsweep.storage import header, lease, places, reading, stores
 from tcellsweep.storage.places import locate
 from tcellsweep.storage.writer import CubeWriter
 from tcellsweep.work.ledger import Ledger
@@ -117,6 +118,25 @@ def test_damaged_records_are_reported_and_need_overwrite(damage, pattern, path, 
     assert_same_bits(ts.open_cube(path), cube)
 
 
+@pytest.fixture(params=["BatchedCodecPipeline", "FusedCodecPipeline"])
+def pipeline(request):
+    if not hasattr(zarr.core.codec_pipeline, request.param):
+        pytest.skip(f"Zarr {zarr.__version__} has no {request.param}")
+    with zarr.config.set({"codec_pipeline.path": f"zarr.core.codec_pipeline.{request.param}"}):
+        yield
+
+
+def test_no_pipeline_of_zarr_goes_around_the_checks(pipeline, path, client, monkeypatch):
+    synced, write = set(), stores.write_atomically
+    for module in (stores, places):
+        monkeypatch.setattr(module, "write_atomically", lambda f, d: (synced.add(f), write(f, d)))
+    ts.run(SWEEP, path, client=client)
+    assert {file for file in path.rglob("*") if file.is_file()} - synced == {path / places.LOCK}
+    (path / "estimate/c/0/0/0/0").unlink()
+    with pytest.raises(ts.CubeError, match="is missing"):
+        ts.open_cube(path)
+
+
 def test_a_large_cube_reads_only_what_is_used_and_notices_a_resize(path, client, monkeypatch):
     monkeypatch.setattr(header, "_CHUNK_BYTES", 300)  # One curve for each chunk.
     monkeypatch.setattr(reading, "_LARGEST_EAGER_BYTES", 0)
@@ -209,7 +229,7 @@ class TestObjectStore:
         )
         holder.expect("held")
         holder.kill()
-        monkeypatch.setattr(locks, "_EXPIRY_SECONDS", 1000)  # Its death is seen without waiting.
+        monkeypatch.setattr(lease, "_EXPIRY_SECONDS", 1000)  # Its death is seen without waiting.
         ts.run(LARGER, url, client=client, storage_options=s3)
         local = ts.run(LARGER, path, client=client)
         assert_same_bits(ts.open_cube(url, storage_options=s3), local)
@@ -220,8 +240,29 @@ class TestObjectStore:
         with pytest.raises(ts.CubeError, match="not a tcellsweep cube"):
             ts.run(SWEEP, "s3://cubes/papers", client=client, storage_options=s3, overwrite=True)
 
-        monkeypatch.setattr(locks, "_EXPIRY_SECONDS", 1)
-        lease = json.dumps({"id": "x", "machine": "another", "pid": 1}).encode()
-        files.pipe_file(f"{url}/_tcellsweep/writer.lock", lease)
+        monkeypatch.setattr(lease, "_EXPIRY_SECONDS", 1)
+        claim = json.dumps({"id": "x", "machine": "another", "pid": 1}).encode()
+        files.pipe_file(f"{url}/_tcellsweep/writer.lock", claim)
         with CubeWriter(locate(url, s3)) as writer:
             assert writer.stored.layout.cells == LARGER.cells
+
+    @pytest.mark.parametrize("reply", ["a bare 412", "not implemented", "ignored"])
+    def test_the_lease_does_not_lean_on_the_reply_to_a_conditional_write(
+        self, reply, s3, monkeypatch
+    ):
+        place, files = locate("s3://cubes/cube.zarr", s3), fsspec.filesystem("s3", **s3)
+        claim = json.dumps({"id": "x", "machine": "another", "pid": 1}).encode()
+        pipe = files.pipe_file
+
+        def through_a_proxy(key, data, mode):
+            if mode == "create" and reply == "a bare 412":
+                pipe(key, claim)  # A rival got in first, and has been killed since.
+            if mode == "create" and reply != "ignored":
+                raise OSError(22, reply)
+            pipe(key, data)
+
+        monkeypatch.setattr(place._files, "pipe_file", through_a_proxy)
+        monkeypatch.setattr(lease, "_EXPIRY_SECONDS", 1)
+        monkeypatch.setattr(lease, "_RENEWAL_SECONDS", 0.2)
+        with CubeWriter(place), pytest.raises(ts.CubeError, match="Another writer"):
+            CubeWriter(place)

@@ -19,7 +19,6 @@ ALLOWED = {
         "xarray",
         "zarr",
         "fsspec",
-        "filelock",
         "psutil",
     }
     | sys.stdlib_module_names,
