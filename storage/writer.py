@@ -1,5 +1,6 @@
 """The one writer of a cube: its lock, and the thread that saves."""
 
+import time
 import uuid
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -40,6 +41,7 @@ class CubeWriter:
         # All writing happens here, where Ctrl-C cannot cut it short and sampling need not wait.
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="cube-writer")
         self._writing: Future[None] | None = None
+        self._writing_since = 0.0
         self._output: StoredCube | None = None
 
     def __enter__(self) -> Self:
@@ -47,6 +49,12 @@ class CubeWriter:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    @property
+    def seconds_writing(self) -> float:
+        """How long the write that is under way has taken."""
+        is_busy = self._writing is not None and not self._writing.done()
+        return time.monotonic() - self._writing_since if is_busy else 0.0
 
     def is_published(self, cube: Cube) -> bool:
         """Whether the store already shows `cube` to plain xarray, undamaged."""
@@ -106,6 +114,7 @@ class CubeWriter:
             with _explaining(self.place):
                 write()
 
+        self._writing_since = time.monotonic()
         self._writing = self._thread.submit(locked_write)
 
     def _wait(self) -> None:

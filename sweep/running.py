@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 from tcellsweep import advice
 from tcellsweep.cluster.addresses import LOOPBACK, Address
 from tcellsweep.cluster.processes import WorkerProcesses, count_workers
-from tcellsweep.meter import Meter
 from tcellsweep.spec.sweep import Sweep, require_sweep
 from tcellsweep.spec.values import invalid, parse_flag
 from tcellsweep.storage.cube import Cube
+from tcellsweep.text.meter import Meter
 from tcellsweep.work.progress import Progress, plural
 
 if TYPE_CHECKING:
@@ -59,6 +59,9 @@ def run(
     ------
     CubeError
         If the sweep does not fit the cube, or another writer has it. Nothing is changed.
+    OSError
+        If the cube cannot be written, the scheduler is lost, or no local worker can start. What
+        was computed is saved.
 
     Warns
     -----
@@ -100,13 +103,23 @@ def run_sweep(
 
         place = locate(path, storage_options)
         pool = None if client is None else _borrow_cluster(client, cluster, meter)
-        with Ledger(sweep, place, overwrite=overwrite) as ledger:
+        with meter.waiting_for(f"the cube at {place} to open"):
+            ledger = Ledger(sweep, place, overwrite=overwrite)
+        try:
             coordinator = Coordinator(PurePath(str(place)).name.removesuffix(".zarr"), ledger)
             if stored := sweep.cells - ledger.remaining:
                 meter.say(f"Already in the cube: {stored:,} of {plural(sweep.cells, 'cell')}.")
             if ledger.remaining:
                 pool = pool or _start_cluster(processes, cluster, meter, coordinator, place)
-                coordinator.run(pool, meter.show)
+
+                def report(progress: Progress) -> None:
+                    processes.check()
+                    meter.show(progress)
+
+                coordinator.run(pool, report)
+        finally:
+            with meter.waiting_for(f"{place} to take the last results"):
+                ledger.close()
         meter.show(coordinator.progress)
     return ledger.cube, coordinator.progress
 
@@ -120,8 +133,6 @@ def _borrow_cluster(client: Client, cluster: ExitStack, meter: Meter) -> Pool:
         raise invalid("client", client, "it must be an open, synchronous distributed.Client")
     pool = cluster.enter_context(Pool(client))
     pool.check_workers()
-    for complaint in pool.complaints():
-        meter.say(complaint)
     if link := getattr(client, "dashboard_link", None):
         meter.say(f"Dashboard: {link}")
     return pool
@@ -134,12 +145,16 @@ def _start_cluster(
     coordinator: Coordinator,
     place: Place,
 ) -> Pool:
+    from tcellsweep.cluster.certificates import throwaway_credentials
     from tcellsweep.cluster.scheduler import LocalScheduler
     from tcellsweep.dashboard.sweeps import OneSweep
 
-    addresses = Address("tcp", LOOPBACK, 0), Address("http", LOOPBACK, 0)
-    scheduler = cluster.enter_context(LocalScheduler(*addresses, OneSweep(coordinator, place)))
+    # Loopback is open to every user of the machine, and a scheduler runs what it is sent.
+    credentials = throwaway_credentials()
+    addresses = Address("tls", LOOPBACK, 0), Address("http", LOOPBACK, 0)
+    scheduler = LocalScheduler(*addresses, OneSweep(coordinator, place), credentials)
+    cluster.enter_context(scheduler).pool.local_complaints = processes.complaints
     cluster.callback(processes.close)  # Before the scheduler, which would wait for them.
-    processes.join(address=str(scheduler.address))
+    processes.join(scheduler.address, credentials)
     meter.say(f"Dashboard: {scheduler.dashboard_link}")
     return scheduler.pool

@@ -48,6 +48,7 @@ def command(capsys):
         code = cli.main(list(map(str, arguments)))
         return code, *capsys.readouterr()
 
-    handler = signal.getsignal(signal.SIGTERM)
+    handlers = {number: signal.getsignal(number) for number in (signal.SIGTERM, signal.SIGHUP)}
     yield run
-    signal.signal(signal.SIGTERM, handler)
+    for number, handler in handlers.items():
+        signal.signal(number, handler)

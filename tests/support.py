@@ -124,10 +124,8 @@ class Process:
         with log.open("w") as output:
             self.popen = subprocess.Popen(
                 list(map(str, command)),
-                stdout=output,
-                stderr=output,
                 start_new_session=True,
-                **options,
+                **{"stdout": output, "stderr": output} | options,
             )
 
     @property
@@ -181,10 +179,12 @@ class Processes:
     def tcellsweep(self, *arguments, **options):
         return self.start(*COMMAND, *arguments, **options)
 
-    def serve(self, *arguments, port=0, workers=1):
+    def serve(self, *arguments, port=0, workers=1, **options):
         root = self.folder / "root"
         ports = "--port", port, "--dashboard-port", 0
-        server = self.tcellsweep("serve", "--root", root, *ports, "--workers", workers, *arguments)
+        server = self.tcellsweep(
+            "serve", "--root", root, *ports, "--workers", workers, *arguments, **options
+        )
         server.address = server.expect(r"Service: +(\S+)\n")
         server.dashboard = server.expect(r"Dashboard: +(\S+)\n")
         server.port, server.root = int(server.address.rpartition(":")[2]), root

@@ -1,33 +1,48 @@
 """The command line. Commands import what they need when they run, which keeps `--help` quick."""
 
-import os
 import signal
 import sys
+from argparse import Namespace
 from collections.abc import Sequence
+from contextlib import redirect_stdout
 from importlib import import_module
 
 from tcellsweep.cli.parser import build_parser
+from tcellsweep.text.streams import Commentary, Results, discard
 
 DONE, INCOMPLETE, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     options = build_parser().parse_args(arguments)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # Save first, as on Ctrl-C.
-    module, function = options.handler.split(":")
+    # Save first, as on Ctrl-C; also when the terminal closes, unless that is ignored (nohup).
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:
+        signal.signal(signal.SIGHUP, signal.default_int_handler)
     try:
-        code: int = getattr(import_module(f"tcellsweep.cli.{module}"), function)(options)
-        sys.stdout.flush()
-    except BrokenPipeError:  # As under `| head`. Python would complain again when it exits.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return DONE
+        return _run(options)
+    finally:
+        try:
+            if sys.stderr:
+                sys.stderr.flush()
+        except OSError:
+            discard(sys.stderr)
+
+
+def _run(options: Namespace) -> int:
+    module, function = options.handler.split(":")
+    remarks = Commentary(sys.stderr)
+    try:
+        with redirect_stdout(Results(sys.stdout) if sys.stdout else Commentary(None)) as output:  # type: ignore[type-var]
+            code: int = getattr(import_module(f"tcellsweep.cli.{module}"), function)(options)
+            output.flush()
     except KeyboardInterrupt:
-        print(f"\nInterrupted. {options.after_interrupt}".rstrip(), file=sys.stderr)
+        remarks.write(f"\nInterrupted. {options.after_interrupt}".rstrip() + "\n")
         return INTERRUPTED
     except Exception as error:
         if (failure := _exit_code(error)) is None:
             raise
-        print(f"error: {error}", file=sys.stderr)
+        remarks.write(f"error: {error}\n")
         return failure
     return code
 

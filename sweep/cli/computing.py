@@ -23,8 +23,8 @@ def run(options: Namespace) -> int:
     if options.out is None:
         raise ValueError("--out is missing: say where the cube goes, such as --out curves.zarr")
 
-    from tcellsweep.meter import Meter
     from tcellsweep.running import run_sweep
+    from tcellsweep.text.meter import Meter
 
     with Meter(enabled=not options.quiet) as meter:
         cube, outcome = run_sweep(

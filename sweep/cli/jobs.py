@@ -1,7 +1,6 @@
 """`submit`, `status`, `cancel` and `fetch`."""
 
 import json
-import sys
 from argparse import Namespace
 from dataclasses import asdict
 from pathlib import Path
@@ -10,6 +9,7 @@ import tcellsweep as ts
 from tcellsweep.cli import DONE, INCOMPLETE
 from tcellsweep.service.client import download
 from tcellsweep.service.protocol import Connection
+from tcellsweep.text.meter import Meter
 
 
 def submit(options: Namespace) -> int:
@@ -46,12 +46,15 @@ def fetch(options: Namespace) -> int:
     place = locate(options.out or f"{options.name}.zarr")
     if Path(str(place)).suffix in (".csv", ".nc"):
         raise ValueError("--out: fetch writes a cube; `tcellsweep export` turns that into a file")
-    with CubeWriter(place, overwrite=options.overwrite) as writer:
+    with (
+        Meter().waiting_for(f"the download into {place}"),
+        CubeWriter(place, overwrite=options.overwrite) as writer,
+    ):
         if writer.stored:
             raise ValueError(f"There is a cube at {place}; add --overwrite to replace it")
         writer.begin(download(connection, options.name))
     if progress.state != "done":
-        print(f"The copy is partial. {progress}", file=sys.stderr)
+        Meter().say(f"The copy is partial. {progress}")
     print(place)
     return DONE
 

@@ -119,14 +119,23 @@ def _add_serving(add: AddCommand) -> None:
         ("--", addresses.SERVICE_PORT),
         ("--dashboard-", addresses.DASHBOARD_PORT),
     ):
-        serve.add_argument(f"{prefix}host", default=addresses.LOOPBACK, help="default: %(default)s")
+        serve.add_argument(
+            f"{prefix}host",
+            type=addresses.bare_host,
+            default=addresses.LOOPBACK,
+            help="default: %(default)s",
+        )
         serve.add_argument(
             f"{prefix}port", type=int, default=port, help=f"default: {port}; 0 is any"
         )
 
     worker = add("worker", "serving", "add workers to a service")
     worker.add_argument("address", metavar="ADDRESS", nargs="?", help=_ADDRESS_HELP)
-    worker.add_argument("--host", help="listen here (default: the interface towards the service)")
+    worker.add_argument(
+        "--host",
+        type=addresses.bare_host,
+        help="listen here (default: the interface towards the service)",
+    )
     worker.add_argument(
         "--patience",
         metavar="SECONDS",

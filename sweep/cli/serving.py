@@ -2,6 +2,7 @@
 
 import logging
 import signal
+import sys
 import threading
 from argparse import Namespace
 from pathlib import Path
@@ -10,6 +11,7 @@ from tcellsweep.cli import DONE
 from tcellsweep.cluster.addresses import Address, check_exposure, is_loopback
 from tcellsweep.cluster.processes import count_workers
 from tcellsweep.spec.values import Number
+from tcellsweep.text.streams import Commentary
 
 logger = logging.getLogger("tcellsweep")
 
@@ -42,7 +44,7 @@ def worker(options: Namespace) -> int:
 
     connection = Connection(options.address, options.tls, "worker")
     for host in filter(None, (connection.address.host, options.host)):
-        check_exposure(host, tls=bool(connection.certificates), insecure=options.insecure)
+        check_exposure(host, tls=bool(connection.credentials), insecure=options.insecure)
     if options.host:
         check_port_is_free(Address("tcp", options.host, 0))
     patience = Number(0, 1e12).parse("patience", options.patience)
@@ -62,7 +64,7 @@ def certs(options: Namespace) -> int:
 
 def _run_as_daemon() -> threading.Event:
     """Log with times, and turn SIGINT and SIGTERM into an event."""
-    handler = logging.StreamHandler()
+    handler = logging.StreamHandler(Commentary(sys.stderr))
     handler.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%Y-%m-%d %H:%M:%S"))
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)

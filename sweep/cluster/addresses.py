@@ -40,8 +40,11 @@ class Address(NamedTuple):
         return cls("tls" if tls else "tcp", parts.hostname, port)
 
     def __str__(self) -> str:
-        host = f"[{self.host}]" if ":" in self.host else self.host
-        return f"{self.scheme}://{host}:{self.port}"
+        return f"{self.scheme}://{self.bracketed_host}:{self.port}"
+
+    @property
+    def bracketed_host(self) -> str:
+        return f"[{self.host}]" if ":" in self.host else self.host
 
     def from_this_machine(self) -> "Address":
         """Where to connect to a server that listens at this address."""
@@ -56,6 +59,11 @@ class Address(NamedTuple):
         with socket.socket(family, socket.SOCK_DGRAM) as probe:
             probe.connect(target)
             return str(probe.getsockname()[0])
+
+
+def bare_host(text: str) -> str:
+    """An IPv6 address may come in the brackets that it needs in a URL."""
+    return text.strip().removeprefix("[").removesuffix("]")
 
 
 def is_loopback(host: str) -> bool:

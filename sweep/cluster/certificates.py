@@ -10,6 +10,8 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
+from tcellsweep.cluster.tls import Credentials
+
 ROLES = ("service", "worker", "client")
 
 
@@ -25,14 +27,16 @@ def make_certificates(folder: Path, days: int) -> None:
     authority = _Authority(days)
     _write(folder / "ca.pem", authority.certify(None, authority.key), 0o644)
     for role in ROLES:
-        key = ec.generate_private_key(ec.SECP256R1())
-        secret = key.private_bytes(
-            serialization.Encoding.PEM,
-            serialization.PrivateFormat.PKCS8,
-            serialization.NoEncryption(),
-        )
-        _write(folder / f"{role}.key", secret, 0o600)
-        _write(folder / f"{role}.pem", authority.certify(role, key), 0o644)
+        certificate, key = authority.issue(role)
+        _write(folder / f"{role}.key", key, 0o600)
+        _write(folder / f"{role}.pem", certificate, 0o644)
+
+
+def throwaway_credentials() -> Credentials:
+    """For all processes of one local run. They live in memory, and nobody else can get any."""
+    authority = _Authority(days=3650)
+    parts = authority.certify(None, authority.key), *authority.issue("local run")
+    return Credentials(*(part.decode() for part in parts))
 
 
 class _Authority:
@@ -40,6 +44,15 @@ class _Authority:
         self.key = ec.generate_private_key(ec.SECP256R1())
         self._name = _name(f"tcellsweep authority {uuid.uuid4().hex[:8]}")
         self._days = days
+
+    def issue(self, role: str) -> tuple[bytes, bytes]:
+        """A certificate and its new key."""
+        key = ec.generate_private_key(ec.SECP256R1())
+        return self.certify(role, key), key.private_bytes(
+            serialization.Encoding.PEM,
+            serialization.PrivateFormat.PKCS8,
+            serialization.NoEncryption(),
+        )
 
     def certify(self, role: str | None, key: ec.EllipticCurvePrivateKey) -> bytes:
         """A certificate for `role`, or without one the authority's own."""

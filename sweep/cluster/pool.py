@@ -4,38 +4,46 @@ import asyncio
 import math
 import pickle
 import threading
+import time
 import uuid
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future
 from contextlib import contextmanager, suppress
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
-import distributed
 from distributed import Client
 
 from tcellsweep.cluster import internals
-from tcellsweep.cluster.identity import RESOURCE_AMOUNT, engine_identity
-from tcellsweep.work.tasks import AbandonedError
+from tcellsweep.cluster.identity import engine_identity
+from tcellsweep.cluster.roster import Roster, complaint
 
 _SHORTEST_TASK_SECONDS = 0.5
 _TASKS_PER_SECOND = 80  # Well within what a scheduler manages; see docs/performance.md.
+_SILENT_SECONDS = 20.0
+_MOST_NAMED = 3
+
+
+class _Submission(NamedTuple):
+    waiter: "asyncio.Task[Any]"
+    made: float
 
 
 class Pool:
-    """Runs tasks on the compatible workers, and divides those among the sweeps that share it."""
+    """Runs tasks on the usable workers, and divides those among the sweeps that share it.
 
-    def __init__(self, client: Client) -> None:
-        self.workers = 0
-        self.cores = 0
-        self.left_out: dict[str, str] = {}
-        """What each incompatible worker has installed, by its address."""
-        self._client = client
+    A task that is dropped through no fault of its own ends as cancelled.
+    """
+
+    def __init__(self, client: Client, *, may_adapt: bool = True) -> None:
+        self.local_complaints: Callable[[], list[str]] = list
+        """What is wrong with the worker processes that this one started."""
+        self._client, self._may_adapt = client, may_adapt
         self._loop = internals.event_loop(client)
         self._identity = engine_identity()
-        self._sharers: list[threading.Thread] = []
-        self._probes: dict[str, asyncio.Task[None]] = {}
-        self._pending: dict[str, distributed.Future[Any]] = {}
-        self._granted = False
+        self._roster = Roster(client, self._identity)
+        self._backlogs: dict[threading.Thread, float] = {}
+        self._submissions: dict[str, _Submission] = {}
+        self._late: list[str] = []
         self._watcher = asyncio.run_coroutine_threadsafe(self._watch(), self._loop)
 
     def __enter__(self) -> Self:
@@ -43,6 +51,18 @@ class Pool:
 
     def __exit__(self, *_: object) -> None:
         self.cancel([self._watcher])
+        if self._may_adapt and self._client.status == "running":
+            withdrawal = internals.declare_backlog(self._client, 0, 0)
+            with suppress(Exception):  # It would expire.
+                asyncio.run_coroutine_threadsafe(withdrawal, self._loop).result(2)
+
+    @property
+    def workers(self) -> int:
+        return len(self._roster.threads)
+
+    @property
+    def cores(self) -> int:
+        return sum(list(self._roster.threads.values()))
 
     @property
     def task_seconds(self) -> float:
@@ -52,15 +72,19 @@ class Pool:
     @property
     def window(self) -> int:
         """Tasks in flight for one sweep. All together, each core has one running and one ready."""
-        return math.ceil(2 * max(1, self.cores) / max(1, len(self._sharers)))
+        return math.ceil(2 * max(1, self.cores) / max(1, len(self._backlogs)))
 
     @contextmanager
     def shared(self) -> Iterator[None]:
-        self._sharers.append(threading.current_thread())
+        self.expect(0.0)
         try:
             yield
         finally:
-            self._sharers.remove(threading.current_thread())
+            del self._backlogs[threading.current_thread()]
+
+    def expect(self, core_seconds: float) -> None:
+        """Say how much work this thread's sweep has left, which an adaptive cluster scales by."""
+        self._backlogs[threading.current_thread()] = core_seconds
 
     def is_connected(self) -> bool:
         """False while the client tries to reach its scheduler again; an error once it gives up."""
@@ -72,18 +96,31 @@ class Pool:
         return bool(self._client.status == "running")
 
     def why_waiting(self) -> str:
-        return " ".join(["Waiting for workers.", *self.complaints()[:3]])
+        if time.monotonic() - self._roster.updated > _SILENT_SECONDS:
+            return "Waiting for the Dask scheduler, which does not answer."
+        if self.workers and self._late:
+            return f"Waiting for results from {', '.join(self._late[:_MOST_NAMED])}."
+        return "Waiting for workers."
 
     def complaints(self) -> list[str]:
-        return [
-            f"The worker at {address} is left out: it has {found}, not {self._identity}."
-            for address, found in dict(self.left_out).items()
-        ]
+        left_out = sorted(dict(self._roster.left_out).items())
+        lines = [complaint(*worker) for worker in left_out[:_MOST_NAMED]]
+        if len(left_out) > _MOST_NAMED:
+            lines.append(f"In all, {len(left_out):,} workers are left out.")
+        return [*lines, *self.local_complaints()]
 
     def check_workers(self) -> None:
-        """Raise if there are workers, but none that can be used."""
-        asyncio.run_coroutine_threadsafe(self._survey(thorough=True), self._loop).result()
-        if self.left_out and not self.workers:
+        """Raise if the scheduler is silent, or has workers of which none is compatible."""
+        first_look = asyncio.run_coroutine_threadsafe(self._find_a_worker(), self._loop)
+        try:
+            first_look.result(_SILENT_SECONDS)
+        except TimeoutError:
+            self.cancel([first_look])
+            raise ConnectionError(
+                "client: its scheduler does not answer. A client does not survive a fork."
+            ) from None
+        roster = self._roster
+        if roster.left_out and roster.left_out.keys() <= roster.incompatible and not self.workers:
             raise ValueError(f"client: no worker is compatible. {self.complaints()[0]}")
 
     def submit(self, function: Callable[[Any], Any], task: object) -> Future[Any]:
@@ -98,66 +135,59 @@ class Pool:
                 future.cancel()
 
     async def _run(self, key: str, payload: bytes) -> Any:
+        waiter = asyncio.current_task()
+        assert waiter is not None
+        self._submissions[key] = _Submission(waiter, time.monotonic())
         try:
             future = self._client.submit(_execute, payload, key=key, resources={self._identity: 1})
-            self._pending[key] = future
             try:
-                return await future
+                return await internals.fetch(self._client, future)
+            except internals.NotFetchedError:
+                with suppress(OSError):
+                    self._roster.examine((await internals.holders(self._client, [key])).values())
+                raise CancelledError from None
             finally:
-                del self._pending[key]
                 future.release()
         except Exception as error:
             if isinstance(error, CancelledError) or self._client.status != "running":
-                raise AbandonedError from None
+                raise asyncio.CancelledError from None
             raise
+        finally:
+            del self._submissions[key]
+
+    async def _find_a_worker(self) -> None:
+        await self._roster.update()
+        while self._roster.is_examining and not self.workers:
+            await asyncio.sleep(0.02)
+            await self._roster.update()
+        await self._roster.update()
 
     async def _watch(self) -> None:
         try:
             while self._client.status not in ("closing", "closed"):
                 with suppress(Exception):  # `is_connected` reports a scheduler that stays away.
-                    await self._survey()
-                await asyncio.sleep((0.5 if self.workers else 0.1) + self.workers / 50)
+                    await self._look_after_tasks()
+                    if self._may_adapt and (backlog := sum(list(self._backlogs.values()))):
+                        await internals.declare_backlog(self._client, backlog, 3 * _SILENT_SECONDS)
+                await asyncio.sleep(min(10, (0.5 if self.workers else 0.1) + self.workers / 50))
         finally:
-            for probe in self._probes.values():
-                probe.cancel()
+            self._roster.close()
 
-    async def _survey(self, *, thorough: bool = False) -> None:
-        workers = await internals.describe_workers(self._client)
-        usable = {a: w for a, w in workers.items() if self._identity in w["resources"]}
-        self.workers, self.cores = len(usable), sum(w["nthreads"] for w in usable.values())
-        self.left_out = {a: found for a, found in self.left_out.items() if a in workers}
-        self._probes = {a: probe for a, probe in self._probes.items() if not probe.done()}
-        for address in workers.keys() - usable.keys() - self.left_out.keys() - self._probes.keys():
-            self._probes[address] = asyncio.create_task(self._probe(address))
-        if self._granted:
-            self._granted = False
-            await self._resubmit_stranded()
-        if thorough and self._probes:
-            await asyncio.wait(self._probes.values())
-            await self._survey()
-
-    async def _resubmit_stranded(self) -> None:
-        """Dask does not look again at a task that found no worker when one gains a resource.
-
-        Cancelling it makes its coordinator hand it out anew.
-        """
-        placed = {key for keys in (await self._client.processing()).values() for key in keys}
-        waiting = [f for key, f in self._pending.items() if key not in placed and not f.done()]
-        if waiting:
-            await self._client.cancel(waiting)
-
-    async def _probe(self, address: str) -> None:
-        arguments = internals.resource_granter(), self._identity, RESOURCE_AMOUNT
-        try:
-            found = (await self._client.run(*arguments, workers=[address]))[address]
-        except OSError:  # It has left, or will be tried again.
-            return
-        except Exception as error:
-            found = f"a Python that cannot run the check ({error})"
-        if found == self._identity:
-            self._granted = True
-        else:
-            self.left_out[address] = found
+    async def _look_after_tasks(self) -> None:
+        """Examine the workers whose tasks are late, and drop the tasks that would never end."""
+        roster, before = self._roster, set(self._roster.threads)
+        await roster.update()
+        # After a change of workers any task may be in the wrong place; otherwise only a late one.
+        due = time.monotonic() - 3 * self.task_seconds - 2
+        made = {key: submission.made for key, submission in self._submissions.items()}
+        keys = [key for key in made if made[key] < due or before != roster.threads.keys()]
+        holders = await internals.holders(self._client, keys) if keys else {}
+        self._late = sorted({address for key, address in holders.items() if made[key] < due})
+        roster.examine(self._late)
+        for key in self._submissions.keys() & keys:
+            # Dask does not look again at a task that found no worker when one gains a resource.
+            if holders.get(key) in roster.left_out or (key not in holders and roster.threads):
+                self._submissions[key].waiter.cancel()
 
 
 def _execute(payload: bytes) -> Any:

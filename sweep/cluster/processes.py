@@ -5,22 +5,33 @@ script again and so need a `__main__` guard.
 """
 
 import json
+import logging
 import os
+import shutil
 import signal
 import subprocess
 import sys
+import tempfile
 import threading
 from contextlib import suppress
-from typing import Any, Self
+from pathlib import Path
+from typing import Self
 
+from tcellsweep.cluster.addresses import Address
+from tcellsweep.cluster.tls import Credentials
 from tcellsweep.spec.values import Number
 
+JOINED = "joined"  # The file that a worker makes in its folder once the scheduler has accepted it.
+
+_STARTS = 3
 _THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",
     "MKL_NUM_THREADS",
     "NUMBA_NUM_THREADS",
 )
+
+logger = logging.getLogger("tcellsweep")
 
 
 def count_workers(given: object, fewest: int = 1) -> int:
@@ -33,13 +44,24 @@ def count_workers(given: object, fewest: int = 1) -> int:
 
 
 class WorkerProcesses:
-    """They start importing at once, and connect when `join` tells them where."""
+    """They start importing at once, and connect when `join` tells them where.
+
+    A worker whose processes end three times in a row without having joined is given up.
+    """
 
     def __init__(self, count: int) -> None:
         self._settings = b""
         self._closed = threading.Event()
         self._keeper = threading.Thread(target=self._replace_dead, name="workers", daemon=True)
-        self._processes = [self._spawn() for _ in range(count)]
+        self._failed_starts = [0] * count
+        self._last_error = ""
+        self._processes: dict[int, _Process] = {}
+        try:
+            for slot in range(count):
+                self._processes[slot] = _Process()
+        except BaseException:
+            self.close()
+            raise
 
     def __enter__(self) -> Self:
         return self
@@ -47,49 +69,107 @@ class WorkerProcesses:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def join(self, **settings: Any) -> None:
-        """The arguments are those of `worker.work`."""
+    def join(
+        self, address: Address, credentials: Credentials | None, host: str | None = None
+    ) -> None:
+        settings = {"address": str(address), "credentials": credentials, "host": host}
         self._settings = json.dumps(settings).encode() + b"\n"
-        for process in self._processes:
-            self._instruct(process)
+        for process in self._processes.values():
+            process.instruct(self._settings)
         self._keeper.start()
+
+    def complaints(self) -> list[str]:
+        lost, count = sum(n >= _STARTS for n in self._failed_starts), len(self._failed_starts)
+        which = "The local workers" if lost == count else f"{lost} of {count} local workers"
+        return [f"{which} failed to start {_STARTS} times: {self._last_error}"] if lost else []
+
+    def check(self) -> None:
+        """Raise once every worker has been given up."""
+        if min(self._failed_starts, default=0) >= _STARTS:
+            raise ChildProcessError(*self.complaints())
+
+    def try_again(self) -> None:
+        self._failed_starts = [0] * len(self._failed_starts)
 
     def close(self) -> None:
         self._closed.set()
         if self._keeper.is_alive():
             self._keeper.join()
-        for process in self._processes:
-            process.kill()  # Workers hold nothing that needs saving.
-        for process in self._processes:
-            process.communicate()
-        self._processes = []
+        for process in self._processes.values():
+            process.popen.kill()  # Workers hold nothing that needs saving.
+        while self._processes:
+            self._processes.popitem()[1].bury()
 
     def _replace_dead(self) -> None:
-        while not self._closed.wait(1.0):
-            for slot, process in enumerate(self._processes):
-                if process.poll() is not None:
-                    process.communicate()
-                    self._processes[slot] = self._spawn()
-                    self._instruct(self._processes[slot])
+        while not self._closed.wait(0.5):
+            for slot in range(len(self._failed_starts)):
+                if process := self._processes.get(slot):
+                    if process.has_joined():
+                        self._failed_starts[slot] = 0
+                    if process.popen.poll() is None:
+                        continue
+                    joined, cause = process.has_joined(), self._processes.pop(slot).bury()
+                    if joined:
+                        logger.info("A worker is replaced: %s", cause)
+                    else:
+                        self._start_failed(slot, cause)
+                if self._failed_starts[slot] < _STARTS:
+                    try:
+                        self._processes[slot] = _Process()
+                        self._processes[slot].instruct(self._settings)
+                    except OSError as error:
+                        self._start_failed(slot, str(error))
 
-    def _instruct(self, process: "subprocess.Popen[bytes]") -> None:
-        assert process.stdin is not None
-        with suppress(BrokenPipeError):  # It has died already, and will be replaced.
-            process.stdin.write(self._settings)
+    def _start_failed(self, slot: int, cause: str) -> None:
+        if cause != self._last_error:
+            logger.info("A worker failed to start: %s", cause)
+        self._last_error = cause
+        self._failed_starts[slot] += 1
 
-    def _spawn(self) -> "subprocess.Popen[bytes]":
+
+class _Process:
+    """One worker, with a folder that no other user can enter, for its output and Dask's files."""
+
+    def __init__(self) -> None:
+        self._folder, self._joined = Path(tempfile.mkdtemp(prefix="tcellsweep-")), False
         environment = os.environ | dict.fromkeys(_THREAD_VARIABLES, "1")
-        environment["PYTHONPATH"] = os.pathsep.join(filter(None, sys.path))
-        command = [sys.executable, "-P", "-m", "tcellsweep.cluster.worker"]
+        # Like `import` itself, pass over what is not text.
+        paths = [entry for entry in sys.path if entry and isinstance(entry, str)]
+        environment["PYTHONPATH"] = os.pathsep.join(paths)
+        command = [sys.executable, "-P", "-Wignore", "-m", "tcellsweep.cluster.worker"]
         # The child inherits the mask, which leaves Ctrl-C to this process.
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
         try:
-            return subprocess.Popen(
-                command,
-                bufsize=0,
-                stdin=subprocess.PIPE,
-                stdout=subprocess.DEVNULL,
-                env=environment,
-            )
+            with (self._folder / "output").open("wb") as output:
+                self.popen = subprocess.Popen(
+                    [*command, self._folder],
+                    bufsize=0,
+                    stdin=subprocess.PIPE,
+                    stdout=output,
+                    stderr=output,
+                    env=environment,
+                )
+        except BaseException:
+            shutil.rmtree(self._folder)
+            raise
         finally:
             signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+
+    def instruct(self, settings: bytes) -> None:
+        assert self.popen.stdin is not None
+        with suppress(BrokenPipeError):  # It has died already, and will be replaced.
+            self.popen.stdin.write(settings)
+
+    def has_joined(self) -> bool:
+        self._joined = self._joined or (self._folder / JOINED).exists()
+        return self._joined
+
+    def bury(self) -> str:
+        """Clean up after its end, and say what ended it."""
+        self.popen.communicate()
+        code, lines = self.popen.returncode, []
+        with suppress(OSError):
+            lines = (self._folder / "output").read_text("utf-8", "replace").strip().splitlines()
+        shutil.rmtree(self._folder, ignore_errors=True)
+        ending = f"signal {-code}, {signal.strsignal(-code)}" if code < 0 else f"exit code {code}"
+        return f"{lines[-1][:500]} ({ending})" if lines else ending

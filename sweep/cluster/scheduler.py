@@ -3,24 +3,21 @@
 import asyncio
 import errno
 import socket
+import tempfile
 import threading
-from collections.abc import Awaitable, Callable, Mapping
 from concurrent.futures import Future
 from contextlib import ExitStack, closing
-from typing import Any, Self
+from typing import Self
 
-import dask
 from distributed import Client
-from distributed.security import Security
 
-from tcellsweep.cluster import internals
+from tcellsweep.cluster import internals, settings
 from tcellsweep.cluster.addresses import Address
+from tcellsweep.cluster.dask_scheduler import Operations, SweepScheduler
 from tcellsweep.cluster.pool import Pool
-from tcellsweep.cluster.settings import DASK_SETTINGS, quiet_dask
+from tcellsweep.cluster.tls import Credentials, dask_security
 
-_ROUTES = "distributed.scheduler.http.routes"
-
-Operations = Mapping[str, Callable[..., Awaitable[Any]]]
+_CLOSING_SECONDS = 20.0
 
 
 class LocalScheduler:
@@ -34,12 +31,12 @@ class LocalScheduler:
         address: Address,
         dashboard: Address,
         sweeps: object,
-        security: Security | None = None,
+        credentials: Credentials | None,
         operations: Operations | None = None,
     ) -> None:
         self.address, self.dashboard = address, dashboard
         self._sweeps, self._operations = sweeps, operations or {}
-        self._security = security or Security(require_encryption=False)
+        self._security = dask_security(credentials)
         self._stop: Future[None] = Future()
         self._resources = ExitStack()
 
@@ -50,23 +47,25 @@ class LocalScheduler:
             raise ValueError(
                 f"the scheduler and the dashboard cannot share port {self.address.port}"
             )
-        with ExitStack() as resources:
-            resources.enter_context(quiet_dask())
-            # Without Dask's proxy route, which would let a viewer reach the workers.
-            routes = [r for r in dask.config.get(_ROUTES) if r != "distributed.http.proxy"]
-            settings = DASK_SETTINGS | {_ROUTES: [*routes, "tcellsweep.dashboard.routes"]}
-            resources.enter_context(dask.config.set(settings))
-
+        internals.recover_from_fork()
+        # Dask reads its configuration as it starts; after that it is the caller's again.
+        with ExitStack() as resources, settings.own_configuration:
+            resources.enter_context(settings.quiet_dask)
+            resources.enter_context(settings.many_descriptors)
+            # Dask's own choice is a folder that any user may have made first.
+            folder = tempfile.TemporaryDirectory(prefix="tcellsweep-", ignore_cleanup_errors=True)
             started: Future[None] = Future()
-            thread = threading.Thread(target=self._serve, args=[started], daemon=True)
+            arguments = resources.enter_context(folder), started
+            thread = threading.Thread(target=self._serve, args=arguments, daemon=True)
             thread.start()
-            resources.callback(thread.join)
+            resources.callback(thread.join, _CLOSING_SECONDS)
             resources.callback(self._stop.set_result, None)
             started.result()
 
             inside = str(self.address.from_this_machine())
             client = Client(inside, security=self._security, set_as_default=False)
-            self.pool = resources.enter_context(Pool(resources.enter_context(closing(client))))
+            resources.enter_context(closing(client))
+            self.pool = resources.enter_context(Pool(client, may_adapt=False))
             self._resources = resources.pop_all()
         return self
 
@@ -77,31 +76,28 @@ class LocalScheduler:
     def dashboard_link(self) -> str:
         return f"{self.dashboard.from_this_machine()}/sweeps"
 
-    def _serve(self, started: Future[None]) -> None:
+    def _serve(self, folder: str, started: Future[None]) -> None:
         try:
-            asyncio.run(self._run_scheduler(started))
+            asyncio.run(self._run_scheduler(folder, started))
         except BaseException as error:
             if not started.done():
                 started.set_exception(error)
 
-    async def _run_scheduler(self, started: Future[None]) -> None:
-        scheduler = internals.SelfContainedScheduler(
+    async def _run_scheduler(self, folder: str, started: Future[None]) -> None:
+        scheduler = SweepScheduler(
+            self._sweeps,
+            self._operations,
+            folder,
             protocol=self.address.scheme,
-            host=self.address.host,
+            host=self.address.bracketed_host,
             port=self.address.port,
             security=self._security,
-            dashboard=False,
-            dashboard_address=str(self.dashboard).removeprefix("http://"),
+            dashboard_address=[(self.dashboard.host, self.dashboard.port)],
         )
-        internals.attach(scheduler, "sweeps", self._sweeps)
-        internals.mount_dask_pages_on_demand(scheduler, "sweeps")
-        for name, handler in self._operations.items():
-            internals.add_operation(scheduler, name, handler)
         async with scheduler:
-            port = internals.http_port(scheduler)
-            if self.dashboard.port not in (0, port):  # Taken since the check; Dask moved on.
+            if self.dashboard.port not in (0, scheduler.http_port):  # Taken since the check.
                 raise ValueError(f"port {self.dashboard.port} is busy")
-            self.dashboard = self.dashboard._replace(port=port)
+            self.dashboard = self.dashboard._replace(port=scheduler.http_port)
             self.address = self.address._replace(port=int(scheduler.listen_address.split(":")[-1]))
             started.set_result(None)
             await asyncio.wrap_future(self._stop)

@@ -1,8 +1,17 @@
-"""The Dask settings of the schedulers and workers that this package starts."""
+"""The settings of the whole process that a scheduler or a worker needs changed while it runs.
+
+The process may be a user's. So each is put back by the last of the threads that needed it.
+"""
 
 import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
+import resource
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any
+
+import dask
+import distributed  # noqa: F401 (declares its defaults, and sets its log levels)
 
 DASK_SETTINGS = {
     # Notice a host that is cut off within half a minute, not Dask's five.
@@ -17,23 +26,90 @@ DASK_SETTINGS = {
     "distributed.worker.memory.monitor-interval": "10s",
     "distributed.scheduler.active-memory-manager.start": False,
     "distributed.admin.system-monitor.gil.enabled": False,
+    # Only pages that read: no proxy to the workers, and no API that retires them.
     "distributed.worker.http.routes": ["distributed.http.health"],
+    "distributed.scheduler.http.routes": [
+        "distributed.http.scheduler.prometheus",
+        "distributed.http.scheduler.info",
+        "distributed.http.scheduler.json",
+        "distributed.http.health",
+        "distributed.http.statics",
+        "tcellsweep.dashboard.routes",
+    ],
 }
+# What a site may rely on for every Dask process. The rest of a user's configuration is meant for
+# other clusters: an `idle-timeout` or a `lifetime` would end ours.
+_RESPECTED = (
+    "distributed.comm.tls",
+    "distributed.scheduler.dashboard",
+    "distributed.scheduler.preload",
+    "distributed.worker.preload",
+)
+_MOST_DESCRIPTORS = 2**20
 
 
-@contextmanager
+class _Shared:
+    """A change that lasts from the first entry to the last exit, in whichever threads."""
+
+    def __init__(self, change: Callable[[], Iterator[None]]) -> None:
+        self._change = contextmanager(change)
+        self._lock, self._users, self._undo = threading.Lock(), 0, ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._undo.enter_context(self._change())
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._undo.close()
+
+
+@_Shared
+def own_configuration() -> Iterator[None]:
+    defaults = dask.config.merge(*dask.config.defaults)["distributed"]
+    restored = {
+        key: value
+        for key, value in _flattened("distributed", defaults)
+        if not key.startswith(_RESPECTED) and dask.config.get(key, value) != value
+    }
+    with dask.config.set(restored | DASK_SETTINGS):
+        yield
+
+
+@_Shared
 def quiet_dask() -> Iterator[None]:
     """Dask logs every coming and going, with tracebacks; the coordinator reports what matters.
 
     A user who has turned Dask's logging up to DEBUG keeps it.
     """
     loggers = [logging.getLogger(name) for name in ("distributed", "distributed.client", "bokeh")]
-    levels = [logger.level for logger in loggers]
-    if levels[0] != logging.DEBUG:
-        for logger in loggers:
+    with ExitStack() as undo:
+        for logger in loggers if loggers[0].level != logging.DEBUG else ():
+            undo.callback(logger.setLevel, logger.level)
             logger.setLevel(logging.CRITICAL)
+        yield
+
+
+@_Shared
+def many_descriptors() -> Iterator[None]:
+    """Every worker costs the scheduler a few sockets, and the usual soft limit is 1,024."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = _MOST_DESCRIPTORS if hard == resource.RLIM_INFINITY else hard
+    with suppress(OSError, ValueError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))
     try:
         yield
     finally:
-        for logger, level in zip(loggers, levels, strict=True):
-            logger.setLevel(level)
+        resource.setrlimit(resource.RLIMIT_NOFILE, (soft, hard))
+
+
+def _flattened(key: str, value: Any) -> Iterator[tuple[str, Any]]:
+    if isinstance(value, Mapping) and value:
+        for name, inner in value.items():
+            yield from _flattened(f"{key}.{name}", inner)
+    else:
+        yield key, value

@@ -1,12 +1,22 @@
-"""Pointing Dask at a folder of certificates."""
+"""The keys that one process shows to its peers, and the authority by which it judges theirs."""
 
 import os
 import ssl
 from pathlib import Path
-
-from distributed.security import Security
+from typing import TYPE_CHECKING, NamedTuple
 
 from tcellsweep.cluster.addresses import TLS_VARIABLE
+
+if TYPE_CHECKING:
+    from distributed.security import Security
+
+
+class Credentials(NamedTuple):
+    """Each is the path of a PEM file, or its text."""
+
+    authority: str
+    certificate: str
+    key: str
 
 
 def certificate_folder(given: str | os.PathLike[str] | None) -> Path | None:
@@ -14,24 +24,40 @@ def certificate_folder(given: str | os.PathLike[str] | None) -> Path | None:
     return Path(folder).expanduser().resolve() if folder else None
 
 
-def load_security(folder: Path | None, role: str) -> Security:
-    """Mutual TLS as `role`, which needs only that role's files and ca.pem; or plain TCP."""
+def load_credentials(folder: Path | None, role: str) -> Credentials | None:
+    """A role needs only its own two files, and ca.pem."""
     if folder is None:
-        return Security(require_encryption=False)
-    authority, certificate, key = (folder / n for n in ("ca.pem", f"{role}.pem", f"{role}.key"))
-    for path in (authority, certificate, key):
+        return None
+    files = Credentials(*(str(folder / name) for name in ("ca.pem", f"{role}.pem", f"{role}.key")))
+    for path in files:
         if not os.access(path, os.R_OK):
             raise ValueError(
                 f"tls: {path} is missing or cannot be read; `tcellsweep certs DIR` makes such files"
             )
-    files = {
-        f"tls_{dask_role}_{part}": str(path)
-        for dask_role in ("scheduler", "worker", "client")
-        for part, path in (("cert", certificate), ("key", key))
-    }
-    security = Security(require_encryption=True, tls_ca_file=str(authority), **files)
     try:
-        security.get_connection_args("client")
+        client_context(files)
     except ssl.SSLError as error:
         raise ValueError(f"tls: the {role}'s files in {folder} cannot be used: {error}") from None
-    return security
+    return files
+
+
+def client_context(files: Credentials) -> ssl.SSLContext:
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    context.check_hostname = False  # A certificate names a role, and the authority is private.
+    context.load_verify_locations(files.authority)
+    context.load_cert_chain(files.certificate, files.key, password="")  # Never prompt for one.
+    return context
+
+
+def dask_security(credentials: Credentials | None) -> "Security":
+    """Mutual TLS, or without credentials plain TCP."""
+    from distributed.security import Security
+
+    if credentials is None:
+        return Security(require_encryption=False)
+    parts = {
+        f"tls_{role}_{part}": value
+        for role in ("scheduler", "worker", "client")
+        for part, value in (("cert", credentials.certificate), ("key", credentials.key))
+    }
+    return Security(require_encryption=True, tls_ca_file=credentials.authority, **parts)

@@ -5,47 +5,53 @@ import gc
 import json
 import os
 import queue
+import shutil
 import sys
 import threading
+import traceback
 from pathlib import Path
 from typing import Any
 
 
-async def work(address: str, tls: str | None = None, host: str | None = None) -> None:
+async def work(folder: Path, address: str, credentials: list[str] | None, host: str | None) -> None:
     """Serve a scheduler until the connection ends; the parent then starts a new process."""
-    import dask
     from distributed import Worker
 
     from tcellsweep.cluster.addresses import LOOPBACK, Address
     from tcellsweep.cluster.identity import RESOURCE_AMOUNT, engine_identity
-    from tcellsweep.cluster.settings import DASK_SETTINGS, quiet_dask
-    from tcellsweep.cluster.tls import load_security
+    from tcellsweep.cluster.processes import JOINED
+    from tcellsweep.cluster.settings import own_configuration, quiet_dask
+    from tcellsweep.cluster.tls import Credentials, dask_security
 
-    with dask.config.set(DASK_SETTINGS), quiet_dask():
+    service = Address.of_service(address, tls=bool(credentials))
+    with own_configuration, quiet_dask:
         worker = Worker(
             address,
             # Left to itself, a Dask worker listens on every interface.
-            host=host or Address.of_service(address, tls=bool(tls)).interface_towards(),
+            host=Address(service.scheme, host or service.interface_towards(), 0).bracketed_host,
             nthreads=1,
             memory_limit=0,
             resources={engine_identity(): RESOURCE_AMOUNT},
-            security=load_security(Path(tls) if tls else None, "worker"),
+            security=dask_security(Credentials(*credentials) if credentials else None),
             dashboard_address=f"{LOOPBACK}:0",
+            local_directory=str(folder),
         )
         await worker
+        (folder / JOINED).touch()
         await worker.finished()
 
 
-def _follow_parent(settings: "queue.SimpleQueue[dict[str, Any]]") -> None:
+def _follow_parent(settings: "queue.SimpleQueue[dict[str, Any]]", folder: Path) -> None:
     with os.fdopen(sys.stdin.fileno(), "rb", buffering=0) as parent:
         for line in parent:
             settings.put(json.loads(line))
+    shutil.rmtree(folder, ignore_errors=True)
     os._exit(0)  # The parent has died, perhaps by SIGKILL.
 
 
-def main() -> None:
+def _start(folder: Path) -> None:
     settings: queue.SimpleQueue[dict[str, Any]] = queue.SimpleQueue()
-    threading.Thread(target=_follow_parent, args=[settings], daemon=True).start()
+    threading.Thread(target=_follow_parent, args=[settings, folder], daemon=True).start()
     # Import while the parent is still starting the scheduler; collecting garbage would double it.
     gc.disable()
     import distributed  # noqa: F401
@@ -54,13 +60,18 @@ def main() -> None:
     from tcellsweep.point import estimate
 
     estimate(z_f=1000, g_act=400, samples=1)  # Loads the kernels.
-
     gc.freeze()
     gc.enable()
+    asyncio.run(work(folder, **settings.get()))
+
+
+def main() -> None:
     try:
-        asyncio.run(work(**settings.get()))
-    except (OSError, RuntimeError) as error:
-        print(f"A worker could not start: {error.__cause__ or error}", file=sys.stderr)
+        _start(Path(sys.argv[1]))
+    except BaseException as error:
+        # The parent reports the last line, and Dask wraps a cause in "Worker failed to start".
+        text = traceback.format_exception_only(error.__cause__ or error)
+        print(" ".join("".join(text).split()), flush=True)
     os._exit(1)
 
 

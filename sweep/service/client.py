@@ -6,15 +6,15 @@ import math
 import os
 import time
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from tcellsweep.meter import Meter
 from tcellsweep.service.protocol import QUICK_SECONDS, Connection, ServiceError, UnreachableError
 from tcellsweep.storage.cube import Cube
 from tcellsweep.storage.header import Header
+from tcellsweep.text.meter import Meter
 from tcellsweep.work.progress import Progress, describe_counts, progress_from
 
 if TYPE_CHECKING:
@@ -24,7 +24,8 @@ if TYPE_CHECKING:
 
 _POLL_SECONDS = 0.25
 _RESTART_SECONDS = 120.0
-_PAGE_BYTES = 2**24
+_PAGE_BYTES = 2**22
+_DOWNLOADS = 10
 
 
 def connect(address: str | None = None, *, tls: str | os.PathLike[str] | None = None) -> "Service":
@@ -124,6 +125,7 @@ class Job:
         """
         started = answered = time.monotonic()
         deadline = math.inf if timeout is None else started + timeout
+        state = Progress(self.name, "waiting", 0, 0)
         with Meter(enabled=progress) as meter:
             while True:
                 patience = min(QUICK_SECONDS, max(1.0, deadline - time.monotonic()))
@@ -132,6 +134,8 @@ class Job:
                 except UnreachableError:
                     if time.monotonic() - answered > _RESTART_SECONDS:
                         raise
+                    message = f"Waiting for the service at {self._connection.address} to answer."
+                    meter.show(replace(state, state="waiting", message=message))
                 else:
                     meter.show(state)
                     if state.finished:
@@ -159,7 +163,7 @@ class Job:
 
 def download(connection: Connection, name: str) -> Cube:
     """A copy of a job's cube, fetched in pages of whole cells."""
-    while True:
+    for _ in range(_DOWNLOADS):
         attrs = connection.ask("header", name=name)
         cube = Cube.empty(Header.from_attrs(attrs, name))
         cube.failures = json.loads(attrs["failures"])
@@ -169,10 +173,12 @@ def download(connection: Connection, name: str) -> Cube:
             page = {"first": first, "stop": first + rows, "generation": cube.header.generation}
             if (data := connection.ask("records", name=name, **page)) is None:
                 break  # The cube was resized meanwhile.
-            records = np.frombuffer(zlib.decompress(data), "<f8").reshape(-1, size)
-            cube.records[first : first + rows] = records
+            part = cube.records[first : first + rows]
+            data = zlib.decompressobj().decompress(data, part.nbytes)
+            part[...] = np.frombuffer(data, "<f8").reshape(part.shape)
         else:
             return cube
+    raise ServiceError(f"The cube of {name!r} keeps being resized; fetch it when it has settled.")
 
 
 def _table(jobs: list[Progress]) -> str:

@@ -18,18 +18,21 @@ logger = logging.getLogger("tcellsweep")
 def work_for(
     connection: Connection, count: int, host: str | None, patience: float, stop: threading.Event
 ) -> None:
-    """Work until `stop` is set, or the service has been away for `patience` seconds."""
-    if not _await_service(connection, min(patience, _FIRST_CONTACT_SECONDS), stop):
+    """Work until `stop` is set, the workers cannot start, or the service stays away too long."""
+    _await_service(connection, min(patience, _FIRST_CONTACT_SECONDS), stop)
+    if stop.is_set():
         return
     with WorkerProcesses(count) as processes:
-        tls = connection.certificates and str(connection.certificates)
-        processes.join(address=str(connection.address), tls=tls, host=host)
+        processes.join(connection.address, connection.credentials, host)
         logger.info("Working for %s with %s.", connection.address, plural(count, "worker"))
         while not stop.wait(_CHECK_SECONDS):
-            _await_service(connection, patience, stop)
+            if _await_service(connection, patience, stop):
+                processes.try_again()  # They could not have joined meanwhile.
+            processes.check()
 
 
 def _await_service(connection: Connection, patience: float, stop: threading.Event) -> bool:
+    """Returns whether it had to wait."""
     deadline, was_away = time.monotonic() + patience, False
     while not stop.is_set():
         try:
@@ -49,5 +52,5 @@ def _await_service(connection: Connection, patience: float, stop: threading.Even
             )
         if was_away:
             logger.info("The service answers.")
-        return True
-    return False
+        break
+    return was_away

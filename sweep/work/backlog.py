@@ -11,6 +11,7 @@ from tcellsweep.work.plan import Cells, Groups
 from tcellsweep.work.tasks import BatchesOutcome, BatchesTask
 
 _FIRST_GROUPS = 8
+_USUAL_SECONDS = 0.003
 _MOST_TASK_BYTES = 2**23
 
 
@@ -25,6 +26,12 @@ class Backlog:
 
     def __bool__(self) -> bool:
         return bool(self._waiting)
+
+    @property
+    def seconds(self) -> float:
+        """What it would take one core, at the mean cost of the methods that have been timed."""
+        costs = list(self._seconds_per_group.values()) or [_USUAL_SECONDS]
+        return self._count * sum(costs) / len(costs)
 
     def take(self, seconds: float, cores: int) -> Groups:
         groups = self._waiting.popleft()
@@ -65,6 +72,12 @@ class LongGroup:
         """The unfinished cells, times the share of their samples that is in."""
         share = self._batches.start(self.group.next_batch) / self.group.expected_samples()
         return len(self.group.unfinished) * min(1.0, share)
+
+    @property
+    def seconds(self) -> float:
+        """What the rest would take one core."""
+        drawn = self._batches.start(self.group.next_batch)
+        return max(0, self.group.expected_samples() - drawn) * self._seconds_per_sample
 
     def unfinished(self) -> tuple[Cells, list[Cell]]:
         """Their numbers in the cube, and the cells themselves."""

@@ -8,6 +8,7 @@ import time
 from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import CancelledError, Future
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -16,9 +17,10 @@ from tcellsweep.engine.cells import Group
 from tcellsweep.storage.schema import Status
 from tcellsweep.work import tasks
 from tcellsweep.work.backlog import Backlog, LongGroup
+from tcellsweep.work.gauge import Gauge
 from tcellsweep.work.ledger import Ledger
 from tcellsweep.work.plan import Groups
-from tcellsweep.work.progress import Progress, Speedometer
+from tcellsweep.work.progress import Progress
 from tcellsweep.work.records import restore, to_records
 
 if TYPE_CHECKING:
@@ -49,8 +51,14 @@ class Coordinator:
         self._landed: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
         self._attempts: Counter[tuple[int, int]] = Counter()
         self._stopped = threading.Event()
-        self._speed = Speedometer()
-        self.progress = self._measure(None)
+        self._gauge = Gauge(name, ledger)
+        self._progress = self._gauge.read()
+
+    @property
+    def progress(self) -> Progress:
+        if delay := self._ledger.delay():
+            return replace(self._progress, message=delay)
+        return self._progress
 
     def stop(self) -> None:
         self._stopped.set()
@@ -68,11 +76,12 @@ class Coordinator:
                         self._ledger.flush()
                         flushed = now
                     if now - reported > _REPORT_SECONDS and self._ledger.remaining:
-                        self.progress, reported = self._measure(pool), now
+                        reported = now
+                        self._measure(pool)
                         report(self.progress)
         finally:
             pool.cancel(list(self._flights))
-            self.progress = self._measure(None)
+            self._measure(None)
 
     def _hand_out(self, pool: Pool) -> None:
         # Bounded, so that results are taken in and saved while a large cluster is being filled.
@@ -94,11 +103,12 @@ class Coordinator:
             flight = self._flights.pop(future)
             try:
                 outcome = future.result()
-            except (CancelledError, tasks.AbandonedError):
+            except CancelledError:
                 flight.went_wrong(None)
             except Exception as error:
                 flight.went_wrong(tasks.describe(error))
             else:
+                self._gauge.note_result()
                 flight.succeeded(outcome)
 
     def _launch(self, future: Future[Any], flight: _Flight) -> None:
@@ -184,20 +194,8 @@ class Coordinator:
         self._attempts[cell, batch] += 1
         return self._attempts[cell, batch] < _ATTEMPTS
 
-    def _measure(self, pool: Pool | None) -> Progress:
-        ledger, total = self._ledger, self._plan.sweep.cells
-        left = ledger.remaining - sum(long.cells_worth_done for long in self._long)
-        done = total - ledger.remaining - ledger.failed
-        state, message = "running", ledger.notice
-        if not ledger.remaining:
-            state = "failed" if ledger.failed else "done"
-        if ledger.failed and ledger.cube.failures:
-            message = f"The last failure: {ledger.cube.failures[-1]['message']}"
-        counts = total, done, ledger.failed, 1 - left / total
-        if pool is None:
-            return Progress(self._name, state, *counts, message=message)
-        if ledger.remaining and not pool.workers:
-            state, message = "waiting", pool.why_waiting()
-        rates = self._speed.read(total - left, ledger.samples)
-        seconds_left = left / rates[0] if rates[0] and pool.workers else None
-        return Progress(self._name, state, *counts, *rates, seconds_left, pool.workers, message)
+    def _measure(self, pool: Pool | None) -> None:
+        under_way = sum(long.cells_worth_done for long in self._long)
+        self._progress = self._gauge.read(under_way, pool)
+        if pool:
+            pool.expect(self._backlog.seconds + sum(long.seconds for long in self._long))

@@ -20,6 +20,7 @@ from tcellsweep.work.growth import header_for
 from tcellsweep.work.plan import Cells, Plan
 
 _MOST_FAILURE_MESSAGES = 1000
+_SLOW_WRITE_SECONDS = 20.0
 
 
 class Ledger:
@@ -77,6 +78,14 @@ class Ledger:
 
     def flush(self) -> None:
         self._writer.flush()
+
+    def delay(self) -> str:
+        """What to say while the store is slow to take a write; otherwise nothing."""
+        if self._writer.seconds_writing > _SLOW_WRITE_SECONDS:
+            return (
+                f"Waiting for {self._writer.place} to take a write; new results are not saved yet."
+            )
+        return ""
 
     def close(self) -> None:
         if self._is_own_run:

@@ -17,10 +17,6 @@ from tcellsweep.work.plan import Cells, Points
 from tcellsweep.work.records import restore, to_records
 
 
-class AbandonedError(Exception):
-    """A task was dropped through no fault of its own."""
-
-
 class CellsTask(NamedTuple):
     """Take groups from their checkpoints as far as about `seconds` allow."""
 

@@ -1,0 +1,90 @@
+"""Dask's scheduler, changed in ways that it does not document. Look here after an upgrade."""
+
+import logging
+import resource
+import socket
+import sys
+import threading
+import time
+from collections.abc import Awaitable, Callable, Mapping
+from contextlib import suppress
+from functools import cache
+from typing import Any
+
+import dask
+from distributed import Scheduler
+from tornado import web
+from tornado.ioloop import IOLoop
+
+Operations = Mapping[str, Callable[..., Awaitable[Any]]]
+
+# Named one by one, since others act: /hardware starts benchmarks on every worker.
+_READING_PAGES = ("status", "workers", "tasks", "system", "profile", "graph", "groups")
+_DESCRIPTORS_PER_WORKER = 5
+_SPARE_DESCRIPTORS = 100
+_CONSTRUCTING = threading.Lock()  # Two threads would each restore the other's setting.
+
+
+class SweepScheduler(Scheduler):
+    """It also answers `operations`, and shows `sweeps` to its HTTP handlers."""
+
+    def __init__(self, sweeps: object, operations: Operations, folder: str, **options: Any) -> None:
+        with _CONSTRUCTING, dask.config.set({"temporary-directory": folder}):
+            super().__init__(dashboard=False, **options)
+        with suppress(ValueError):  # Dask puts it there for uploads, ahead of the user's modules.
+            sys.path.remove(self.local_directory)
+        self.handlers.update(operations)
+        self.http_application.settings["sweeps"] = sweeps
+        self.http_application.applications.append(_DaskPages(self))
+
+    @property
+    def http_port(self) -> int:
+        return int(self.http_server.port)  # type: ignore[attr-defined]
+
+    async def listen(self, *arguments: Any, **options: Any) -> None:
+        """On a wildcard address, Dask names itself by its route to a public DNS server, and warns
+        where there is none. Workers are told the address anyway, so the host name will do."""
+        await super().listen(*arguments, default_host=socket.gethostname(), **options)  # type: ignore[no-untyped-call]
+
+    async def add_worker(self, comm: Any, **details: Any) -> None:
+        """Turn away the worker that would leave no descriptor to answer anyone with."""
+        limit = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
+        room = max(1, (limit - _SPARE_DESCRIPTORS) // _DESCRIPTORS_PER_WORKER)
+        if len(self.workers) < room or limit == resource.RLIM_INFINITY:
+            await super().add_worker(comm, **details)
+            return
+        message = (
+            f"The scheduler is full: its hard limit of {limit:,} open files allows {room:,} "
+            "workers. Raise that limit (ulimit -Hn, or LimitNOFILE for systemd)."
+        )
+        _warn_once(message)
+        await comm.write({"status": "error", "message": message, "time": time.time()})
+
+
+@cache
+def _warn_once(message: str) -> None:
+    logging.getLogger("tcellsweep").warning("%s", message)
+
+
+class _DaskPages:
+    """Mounts them at their first request: loading Bokeh takes longer than a small sweep does."""
+
+    def __init__(self, scheduler: Scheduler) -> None:
+        self._scheduler = scheduler
+
+    def find_handler(self, request: Any, **options: Any) -> Any:
+        from distributed.dashboard.core import BokehApplication
+        from distributed.dashboard.scheduler import applications
+
+        pages = BokehApplication(
+            {f"/{name}": applications[f"/{name}"] for name in _READING_PAGES},
+            self._scheduler,
+            template_variables={"pages": ["sweeps", *_READING_PAGES, "info"], "plots": []},
+        )
+        site = self._scheduler.http_application
+        site.applications.remove(self)
+        site.add_application(pages)
+        pages.initialize(IOLoop.current())
+        pages.add_handlers(r".*", [(r"/", web.RedirectHandler, {"url": "status"})])
+        pages.start()
+        return site.find_handler(request, **options)
