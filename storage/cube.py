@@ -39,6 +39,10 @@ class Cube:
     def column(self, name: str) -> Records:
         return self.layout.record.column(self.records, name)
 
+    def rows(self, first: int, stop: int) -> Records:
+        with self.lock:
+            return self.records[first:stop].copy()
+
     def resized(self, layout: Layout) -> "Cube":
         """The same cells in a grid that contains this one."""
         if layout == self.layout:

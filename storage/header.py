@@ -69,6 +69,12 @@ class Layout:
             for position in np.ndindex(*counts)
         }
 
+    def span(self, region: Region) -> range:
+        """The cells of one of the `regions`."""
+        parts = [range(length)[part] for length, part in zip(self.shape, region, strict=True)]
+        first = int(np.ravel_multi_index([part.start for part in parts], self.shape))
+        return range(first, first + math.prod(map(len, parts)))
+
     def labels(self, name: str) -> list[Label]:
         return self.axes[name] if name in self.axes else [self.fixed[name]]
 
@@ -147,6 +153,9 @@ class Header:
             generation, closed = state.pop("generation"), state.pop("closed")
             if not generation.isalnum():
                 raise ValueError(f"the generation is {generation!r}")
+            # Names become paths, and a fetched header is only as honest as its server.
+            if unknown := {*state["axes"], *state["fixed"]} - PARAMETERS.keys():
+                raise ValueError(f"{min(unknown)!r} is not a parameter")
             origin = attrs["seed"], attrs["stream_version"], json.loads(attrs["runs"])
             return cls(Layout(**state), *origin, generation, closed)
         except (AttributeError, KeyError, TypeError, ValueError) as error:

@@ -4,7 +4,7 @@ import asyncio
 import json
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -19,8 +19,9 @@ from tcellsweep.storage.errors import (
     DamagedCubeError,
     MissingCubeError,
 )
-from tcellsweep.storage.header import Header
+from tcellsweep.storage.header import Header, Json
 from tcellsweep.storage.places import PRIVATE, Place
+from tcellsweep.storage.schema import Records
 from tcellsweep.storage.stores import NarrowStore
 
 ROOT = "zarr.json"
@@ -82,12 +83,45 @@ def open_dataset(place: Place) -> xr.Dataset:
 
 
 def read_records(place: Place, root: Root) -> Cube:
-    header = root.header
-    store = _Guard(place.store(records_prefix(header), read_only=True), place, root)
+    array, failures = _open_records(place, root)
+    layout = root.header.layout
+    with _reporting_damage(place):
+        records = np.asarray(array[...]).reshape(layout.cells, layout.record.size)
+    return Cube(root.header, records, failures)
+
+
+class StoredRows:
+    """Like a `Cube` whose records stay in the store, so memory holds only what is asked for."""
+
+    def __init__(self, place: Place) -> None:
+        self._place = place
+        self.header, self.failures = _retrying(
+            place, lambda root: (root.header, _open_records(place, root)[1])
+        )
+
+    def rows(self, first: int, stop: int) -> Records:
+        """Raises ChangedCubeError if the cube has been resized or replaced."""
+        return _retrying(self._place, lambda root: self._read(root, first, stop))
+
+    def _read(self, root: Root, first: int, stop: int) -> Records:
+        if root.header.generation != self.header.generation:
+            raise _changed(self._place)
+        layout, (array, _) = root.header.layout, _open_records(self._place, root)
+        parts = [np.empty((0, layout.record.size))]
+        for region in layout.regions(layout.chunks).values():
+            cells = layout.span(region)
+            if cells.start < stop and first < cells.stop:
+                with _reporting_damage(self._place):
+                    chunk = np.asarray(array[region]).reshape(len(cells), -1)
+                parts.append(chunk[max(0, first - cells.start) : stop - cells.start])
+        return np.concatenate(parts)
+
+
+def _open_records(place: Place, root: Root) -> tuple[Any, list[Json]]:
+    store = _Guard(place.store(records_prefix(root.header), read_only=True), place, root)
     with _reporting_damage(place):
         array = zarr.open_array(store, mode="r", zarr_format=3)
-        records = np.asarray(array[...]).reshape(header.layout.cells, header.layout.record.size)
-        return Cube(header, records, json.loads(str(array.attrs["failures"])))
+        return array, json.loads(str(array.attrs["failures"]))
 
 
 def read_variables(place: Place, root: Root, *, lazy: bool) -> xr.Dataset:
@@ -128,6 +162,10 @@ def _reporting_damage(place: Place) -> Iterator[None]:
         raise DamagedCubeError(place, f"an array cannot be decoded ({error})") from error
 
 
+def _changed(place: Place) -> CubeError:
+    return ChangedCubeError(f"The cube at {place} has changed; open it again.")
+
+
 def _foreign(place: Place, kind: str) -> CubeError:
     return CubeError(f"{place} is {kind} that is not a tcellsweep cube; it is left as it is.")
 
@@ -145,7 +183,7 @@ class _Guard(NarrowStore):
         place, root = self._place, self._root
         value = await super().get(key, prototype, byte_range)
         if await asyncio.to_thread(place.read, ROOT) != root.document:
-            raise ChangedCubeError(f"The cube at {place} has changed; open it again.")
+            raise _changed(place)
         if value is None and (root.header.closed or key == ROOT):
             raise DamagedCubeError(place, f"the file {key} is missing")
         return value

@@ -2,9 +2,11 @@
 
 import asyncio
 import json
+import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict
+from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, TypeVar
@@ -22,9 +24,13 @@ T = TypeVar("T")
 _HERE = Path(__file__).resolve().parent
 # Bokeh's scripts come from its Python package, so the page needs no internet.
 _BOKEH = Path(find_spec("bokeh").origin).resolve().parent / "server/static/js"  # type: ignore[arg-type,union-attr]
-# Views are made off the scheduler's event loop, and by few threads, which leaves it the GIL.
-_THREADS = ThreadPoolExecutor(2, thread_name_prefix="dashboard")
 _POLICY = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:"
+
+
+@cache
+def _threads(process: int) -> ThreadPoolExecutor:
+    """Few, which leaves the scheduler the GIL; and for each process, as a fork copies none."""
+    return ThreadPoolExecutor(2, thread_name_prefix="dashboard")
 
 
 class _Handler(web.RequestHandler):
@@ -40,7 +46,7 @@ class _Handler(web.RequestHandler):
 
     async def off_loop(self, work: Callable[[], T]) -> T:
         try:
-            return await asyncio.get_running_loop().run_in_executor(_THREADS, work)
+            return await asyncio.get_running_loop().run_in_executor(_threads(os.getpid()), work)
         except (OSError, ValueError) as error:
             raise web.HTTPError(409, "%s", error) from None
 
@@ -89,18 +95,18 @@ class _Slice(_Handler):
 class _Table(_Handler):
     async def get(self) -> None:
         name = self.get_query_argument("name", strip=False)
-        cube = await self.off_loop(lambda: self.sweeps.cube(self.progress_of(name).name))
+        source = await self.off_loop(lambda: self.sweeps.rows(self.progress_of(name).name))
         self.set_header("Content-Type", "text/csv; charset=utf-8")
         self.set_header(
             "Content-Disposition", f"attachment; filename*=UTF-8''{quote(name, '')}.csv"
         )
-        pieces = views.csv_pieces(cube)
-        while piece := await self.off_loop(lambda: next(pieces, "")):
-            self.write(piece)
-            try:
+        pieces = views.csv_pieces(source)
+        try:
+            while piece := await self.off_loop(lambda: next(pieces, "")):
+                self.write(piece)
                 await self.flush()
-            except iostream.StreamClosedError:
-                return
+        except (iostream.StreamClosedError, web.HTTPError):
+            self.detach().close()  # Ending the reply properly would pass half a table for a whole.
 
 
 routes: list[tuple[str, type[web.RequestHandler], dict[str, Any]]] = [

@@ -4,6 +4,7 @@ from typing import Protocol
 
 from tcellsweep.storage.cube import Cube
 from tcellsweep.storage.places import Place
+from tcellsweep.storage.reading import StoredRows
 from tcellsweep.work.coordinator import Coordinator
 from tcellsweep.work.progress import Progress
 
@@ -14,6 +15,8 @@ class Sweeps(Protocol):
     def progress(self) -> list[Progress]: ...
 
     def cube(self, name: str) -> Cube: ...
+
+    def rows(self, name: str) -> Cube | StoredRows: ...
 
     def loading_code(self, name: str) -> str: ...
 
@@ -29,6 +32,8 @@ class OneSweep:
 
     def cube(self, name: str) -> Cube:
         return self._coordinator.cube
+
+    rows = cube
 
     def loading_code(self, name: str) -> str:
         return f"cube = ts.open_cube({str(self._place)!r})"

@@ -14,6 +14,7 @@ from tcellsweep import advice
 from tcellsweep.display import even_selection, label_text
 from tcellsweep.storage.cube import Cube
 from tcellsweep.storage.header import Json, Label, Layout
+from tcellsweep.storage.reading import StoredRows
 from tcellsweep.storage.schema import ESTIMATE_VARIABLES, Status
 
 _MOST_ROWS, _MOST_COLUMNS = 60, 120
@@ -69,16 +70,16 @@ def slice_view(cube: Cube, selection: Mapping[str, str]) -> Json:
     }
 
 
-def csv_pieces(cube: Cube) -> Iterator[str]:
+def csv_pieces(source: Cube | StoredRows) -> Iterator[str]:
     """The whole cube as CSV, in pieces that are each quick to make."""
     from tcellsweep.storage.export import write_csv
 
-    layout = cube.layout
+    header, layout = source.header, source.header.layout
     for block, region in layout.regions(layout.blocks(_CSV_CELLS)).items():
         axes = {k: v[part] for (k, v), part in zip(layout.axes.items(), region, strict=True)}
-        with cube.lock:
-            records = cube.grid[region].reshape(-1, layout.record.size).copy()
-        piece = Cube(replace(cube.header, layout=replace(layout, axes=axes)), records)
+        cells = layout.span(region)
+        records = source.rows(cells.start, cells.stop)
+        piece = Cube(replace(header, layout=replace(layout, axes=axes)), records)
         text = io.StringIO()
         write_csv(piece.to_dataset(attrs=False), text, header=not any(block))
         yield text.getvalue()

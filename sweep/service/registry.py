@@ -14,7 +14,7 @@ from tcellsweep.storage.cube import Cube
 from tcellsweep.storage.errors import BusyError
 from tcellsweep.storage.locks import FolderLock
 from tcellsweep.storage.places import Folder
-from tcellsweep.storage.reading import read_cube
+from tcellsweep.storage.reading import StoredRows, read_cube
 from tcellsweep.work.progress import Progress
 
 _NAME = re.compile(r"\w([\w .,+=@()-]*[\w+)])?")
@@ -30,6 +30,7 @@ class Registry:
         self._jobs: dict[str, ServedJob] = {}
         self._adding = threading.Lock()
         self._loaded: tuple[bytes, Cube] | None = None
+        self._loading = threading.Lock()
         self._ready = threading.Event()
         self._closed = False
         self._pool: Pool
@@ -49,10 +50,11 @@ class Registry:
 
     def start(self, pool: Pool, address: str) -> None:
         self._pool, self._address = pool, address
-        for file in sorted(self._files.glob("*.json")):
-            job = self._new_job(file.stem)
-            job.restore(pool)
-            self._jobs[job.name] = job
+        files = sorted(self._files.glob("*.json"))
+        self._jobs = {file.stem: self._new_job(file.stem) for file in files}
+        # Side by side, since each may have to wait for the lease of a killed service.
+        with ThreadPoolExecutor(16) as threads:
+            list(threads.map(lambda job: job.restore(pool), self._jobs.values()))
         self._ready.set()
 
     def stop(self) -> None:
@@ -92,11 +94,17 @@ class Registry:
         job = self.job(name)
         if cube := job.live_cube:
             return cube
-        # The dashboard and a download ask for the same finished cube many times in a row.
-        document, loaded = job.place.read("zarr.json") or b"", self._loaded
-        if loaded is None or loaded[0] != document:
-            self._loaded = loaded = document, read_cube(job.place)
-        return loaded[1]
+        # The dashboard asks for the same finished cube many times in a row. Only one is kept.
+        with self._loading:
+            document = job.place.read("zarr.json") or b""
+            if self._loaded is None or self._loaded[0] != document:
+                self._loaded = None
+                self._loaded = document, read_cube(job.place)
+            return self._loaded[1]
+
+    def rows(self, name: str) -> Cube | StoredRows:
+        job = self.job(name)
+        return job.live_cube or StoredRows(job.place)
 
     def loading_code(self, name: str) -> str:
         code = f"cube = ts.connect({self._address!r}).job({name!r}).result(partial=True)"

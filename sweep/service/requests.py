@@ -10,10 +10,11 @@ from typing import Any
 
 import tcellsweep
 from tcellsweep.cluster.identity import engine_identity
-from tcellsweep.service.protocol import is_compatible
+from tcellsweep.service.protocol import MOST_PAGE_BYTES, is_compatible
 from tcellsweep.service.registry import Registry
 from tcellsweep.spec.sweep import Sweep
 from tcellsweep.spec.values import parse_flag
+from tcellsweep.storage.errors import ChangedCubeError
 from tcellsweep.storage.header import Json
 
 
@@ -23,14 +24,20 @@ class Requests:
     def __init__(self, registry: Registry) -> None:
         self._registry = registry
         self._threads = ThreadPoolExecutor(32, thread_name_prefix="request")
+        # Downloads take turns, so they neither multiply the memory nor hold up other requests.
+        self._downloads = ThreadPoolExecutor(2, thread_name_prefix="download")
 
     async def handle(self, request: str) -> dict[str, Any]:
-        # Off the scheduler's event loop, which must never wait for a disk.
-        return await asyncio.wrap_future(self._threads.submit(self._reply, request))
-
-    def _reply(self, text: str) -> dict[str, Any]:
         try:
-            request = json.loads(text)
+            parsed = dict(json.loads(request))
+        except (TypeError, ValueError) as error:
+            return {"refused": str(error)}
+        # Off the scheduler's event loop, which must never wait for a disk.
+        threads = self._downloads if parsed.get("action") == "records" else self._threads
+        return await asyncio.wrap_future(threads.submit(self._reply, parsed))
+
+    def _reply(self, request: Json) -> dict[str, Any]:
+        try:
             action = getattr(self, f"on_{request['action']}", None)
             if action is None or not is_compatible(request["version"]):
                 raise ValueError(
@@ -63,13 +70,17 @@ class Requests:
         return self.on_progress(name)
 
     def on_header(self, name: str) -> Json:
-        cube = self._registry.cube(name)
-        return cube.header.attrs(cube.failures)
+        source = self._registry.rows(name)
+        return source.header.attrs(source.failures)
 
     def on_records(self, name: str, generation: str, first: int, stop: int) -> bytes | None:
-        cube = self._registry.cube(name)
-        if cube.header.generation != generation:
+        """None if the cube has been resized."""
+        source = self._registry.rows(name)
+        if source.header.generation != generation:
             return None
-        with cube.lock:
-            data = cube.records[first:stop].astype("<f8", copy=False).tobytes()
-        return zlib.compress(data, level=1)
+        if first < 0 or 8 * (stop - first) * source.header.layout.record.size > MOST_PAGE_BYTES:
+            raise ValueError(f"cells {first} to {stop} are not one page")
+        try:
+            return zlib.compress(source.rows(first, stop).astype("<f8", copy=False).data, level=1)
+        except ChangedCubeError:
+            return None

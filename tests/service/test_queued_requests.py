@@ -1,6 +1,8 @@
 """Several submissions of one name, when something goes wrong in between."""
 
 import errno
+import tracemalloc
+import zlib
 
 import pytest
 
@@ -9,6 +11,8 @@ from support import until
 from tcellsweep.cluster.pool import Pool
 from tcellsweep.engine import evidence
 from tcellsweep.service.registry import Registry
+from tcellsweep.service.requests import Requests
+from tcellsweep.storage import header
 from tcellsweep.storage.stored import StoredCube
 
 FIRST = ts.Sweep(z_f=0, g_act=[200, 300], samples=3e7, seed=1)
@@ -49,3 +53,21 @@ def test_requests_behind_a_full_disk_are_still_owed(registry, tmp_path, monkeypa
         assert "No space left" in submit(registry, FIRST, SECOND).message
     assert submit(registry, FIRST).state == "done"
     assert (ts.open_cube(tmp_path / "name.zarr").status == ts.Status.DONE).sum() == 3
+
+
+def test_a_finished_cube_is_handed_out_by_the_page_and_never_loaded_whole(registry, monkeypatch):
+    monkeypatch.setattr(header, "_CHUNK_BYTES", 2**17)
+    submit(registry, ts.Sweep(z_f=range(100), g_act=range(10**6, 10**6 + 300)))
+    whole, source = registry.cube("name").records, registry.rows("name")
+    requests = Requests(registry)
+    tracemalloc.start()
+    page = requests.on_records("name", source.header.generation, 250, 777)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert zlib.decompress(page) == whole[250:777].tobytes()
+    assert peak < whole.nbytes / 4
+
+    submit(registry, ts.Sweep(z_f=100, g_act=10**6))
+    assert requests.on_records("name", source.header.generation, 0, 1) is None
+    with pytest.raises(ts.CubeError, match="has changed"):
+        source.rows(0, 1)
