@@ -3,12 +3,13 @@
 import re
 import shlex
 import subprocess
+import sys
 
 import pytest
 import yaml
 
 import tcellsweep as ts
-from support import BIN, ROOT, tool, with_command_on_path
+from support import BIN, ROOT, cells_done, tool, until, with_command_on_path
 
 DEPLOY = ROOT / "deploy"
 
@@ -121,3 +122,28 @@ def test_systemd_accepts_the_units(tmp_path):
     assert (len(units), result.returncode, "tcellsweep" in result.stderr) == (2, 0, False), (
         result.stderr
     )
+
+
+def test_the_jobqueue_script_replaces_jobs_that_reach_their_wall_time(processes, tmp_path, path):
+    """Real dask-jobqueue and real workers; `sbatch` starts each job on this machine."""
+    scripts = {
+        "sbatch": f'cp "$1" {tmp_path}/job-$$; bash {tmp_path}/job-$$ >/dev/null 2>&1 & echo $!',
+        "scancel": 'pkill -P "$1"',
+    }
+    for name, script in scripts.items():
+        (tmp_path / name).write_text(f"#!/bin/bash\n{script}\n")
+        (tmp_path / name).chmod(0o755)
+    (tmp_path / "long.toml").write_text(
+        "z_f = 0\ng_act = {start=200, stop=5000, step=1}\nsamples = 1e7"
+    )
+    environment = with_command_on_path(DASK_DISTRIBUTED__DEPLOY__LOST_WORKER_TIMEOUT="0.5s")
+    environment["PATH"] = f"{tmp_path}:{environment['PATH']}"
+    options = "--interface", "lo", "--jobs", 1, "--minutes", 0.15
+    words = DEPLOY / "slurm/jobqueue.py", "long.toml", path, *options
+    run = processes.start(sys.executable, *words, cwd=tmp_path, env=environment)
+    until(lambda: cells_done(path) or run.popen.poll())
+    jobs = len(list(tmp_path.glob("job-*")))
+    until(lambda: len(list(tmp_path.glob("job-*"))) > jobs or run.popen.poll())
+    so_far = cells_done(path)
+    until(lambda: cells_done(path) > so_far + 30 or run.popen.poll())
+    assert run.popen.poll() is None, run.output
