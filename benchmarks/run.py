@@ -23,6 +23,7 @@ GROUPS = {
         sweeps.one_long_point,
         sweeps.growth,
         sweeps.reading,
+        sweeps.fetching,
         ceiling.ceiling,
     )
 }

@@ -1,5 +1,6 @@
 """Whole sweeps. Each contestant is a new Python process, timed from its start to its end."""
 
+import json
 import re
 import subprocess
 import sys
@@ -113,3 +114,32 @@ def reading() -> Iterator[Row]:
         stored = len(list(cube.glob("*/c/*/*/*/*")))
     measured = f"{len(chunks)} of {stored} chunks"
     yield Row("one curve from 1,000,000 cells", measured, "only those it needs", len(chunks) == 1)
+
+
+def fetching() -> Iterator[Row]:
+    def peak() -> float:
+        return (
+            int(re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{server.pid}/status").read_text())[1])
+            / 1024
+        )
+
+    sweep = "ts.Sweep(z_f=range(2000), g_act=range(10**6, 10**6 + 1000))"
+    with tempfile.TemporaryDirectory() as root:
+        python(f"ts.run({sweep}, {root!r} + '/large.zarr')")
+        Path(root, ".jobs").mkdir()
+        progress = {"name": "large", "state": "done", "total": 2 * 10**6, "done": 2 * 10**6}
+        Path(root, ".jobs/large.json").write_text(
+            json.dumps({"requests": [], "progress": progress})
+        )
+        options = "--port", "0", "--dashboard-port", "0", "--workers", "0"
+        command = [sys.executable, "-m", "tcellsweep", "serve", "--root", root, *options]
+        with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
+            address, idle = server.stdout.readline().split()[1], peak()
+            with ThreadPoolExecutor() as threads:
+                list(threads.map(python, [f"ts.connect({address!r}).job('large').result()"] * 4))
+            busy = peak()
+            server.terminate()
+    detail = f"{busy:.0f} MB, against {idle:.0f} MB"
+    yield at_most(
+        "the service's memory in four fetches of 288 MB, against idle", busy / idle, 1.5, detail
+    )

@@ -110,7 +110,8 @@ def run_sweep(
             if stored := sweep.cells - ledger.remaining:
                 meter.say(f"Already in the cube: {stored:,} of {plural(sweep.cells, 'cell')}.")
             if ledger.remaining:
-                pool = pool or _start_cluster(processes, cluster, meter, coordinator, place)
+                with meter.waiting_for("the Dask scheduler to start"):
+                    pool = pool or _start_cluster(processes, cluster, meter, coordinator, place)
 
                 def report(progress: Progress) -> None:
                     processes.check()

@@ -6,8 +6,10 @@ refine that cube.
 
 import argparse
 import json
+import os
 import random
 import signal
+import subprocess
 import tempfile
 import time
 from collections import Counter
@@ -26,11 +28,21 @@ STEPS = (
 )
 FAULTS = (
     "SIGKILL to all",
-    "SIGKILL to all",
     "SIGKILL to the coordinator",
     "Ctrl-C",
+    "SIGKILL to all, without flock",
+    "SIGKILL to all, and emptied kernels",
     "a dead worker",
+    "a frozen worker",
+    "lost output",
 )
+SURVIVED = FAULTS[-3:]
+# Another host, whose file system has no locks.
+WITHOUT_FLOCK = """
+import errno, fcntl, socket
+def flock(*_): raise OSError(errno.ENOSYS, "Function not implemented")
+fcntl.flock, socket.gethostname = flock, lambda: "localhost"
+"""
 # Writing takes little of a run's time, so two thirds of the faults are aimed at it.
 MOMENTS = ("at any time", "while the cube is created or resized", "during a flush")
 
@@ -53,7 +65,7 @@ def await_moment(moment, rng, run, cube):
     if moment == MOMENTS[0]:
         time.sleep(rng.uniform(0, 4))
     elif moment == MOMENTS[1]:
-        until_change(lambda: set(cube.glob("_tcellsweep/*")))
+        until_change(lambda: set(cube.glob("_tcellsweep/records-*")))
         time.sleep(rng.uniform(0, 0.15))
     else:
         until(lambda: "Dashboard" in run.output or run.popen.poll() is not None)
@@ -61,12 +73,27 @@ def await_moment(moment, rng, run, cube):
         time.sleep(rng.uniform(0, 0.02))
 
 
+def start(processes, command, fault, environment):
+    if "flock" in fault:
+        (processes.folder / "sitecustomize.py").write_text(WITHOUT_FLOCK)
+        environment = environment | {"PYTHONPATH": str(processes.folder)}
+    if fault != "lost output":
+        return processes.tcellsweep(*command, env=environment)
+    reader = processes.start("cat", stdin=subprocess.PIPE)
+    with reader.popen.stdin as pipe:
+        run = processes.tcellsweep(*command, stdout=pipe, stderr=pipe)
+    run.reader, run.log = reader, reader.log
+    return run
+
+
 def strike(fault, rng, run):
     with suppress(psutil.NoSuchProcess, ProcessLookupError):
         workers = run.workers()
-        if fault == "a dead worker":
+        if fault.endswith("worker"):
             for worker in rng.sample(workers, min(1, len(workers))):
-                worker.kill()
+                worker.kill() if fault == "a dead worker" else worker.suspend()
+        elif fault == "lost output":
+            run.reader.kill()
         elif fault == "SIGKILL to the coordinator":
             run.popen.kill()
         else:
@@ -86,7 +113,7 @@ def check_what_is_left(cube, truths):
     assert len(done) >= sum(truth.estimate.size for truth in truths[:-1])
 
 
-def run_rounds(rounds, seed, folder, report=lambda line: None):
+def run_rounds(rounds, seed, folder, faults=FAULTS, report=lambda line: None):
     truths = [
         ts.run(ts.Sweep(**s), folder / f"true-{i}", progress=False) for i, s in enumerate(STEPS)
     ]
@@ -97,15 +124,21 @@ def run_rounds(rounds, seed, folder, report=lambda line: None):
         specification = folder / "sweep.json"
         specification.write_text(json.dumps(STEPS[step]))
         command = "run", specification, "--out", cube, "--workers", 2
-        fault, moment = rng.choice(FAULTS), rng.choice(MOMENTS)
+        # Each fault meets both steps.
+        fault, moment = faults[(number + number // len(faults)) % len(faults)], rng.choice(MOMENTS)
+        environment = dict(os.environ)
+        if "kernels" in fault:
+            environment["NUMBA_CACHE_DIR"] = str(folder / "kernels")
         with Processes(folder) as processes:
-            run = processes.tcellsweep(*command)
+            run = start(processes, command, fault, environment)
             await_moment(moment, rng, run, cube)
             was_running = run.popen.poll() is None
             strike(fault, rng, run)
-            assert fault != "a dead worker" or run.wait() == 0, run.output
+            assert fault not in SURVIVED or run.wait() == 0, run.output
+            for kernel in folder.glob("kernels/*/*") if "kernels" in fault else ():
+                kernel.write_bytes(b"")
             check_what_is_left(cube, truths[: step + 1])
-            again = processes.tcellsweep(*command)
+            again = processes.tcellsweep(*command, env=environment)
             assert again.wait() == 0, again.output
         assert_same_bits(ts.open_cube(cube), truths[step])
         xr.testing.assert_equal(xr.open_zarr(cube, consolidated=True).load(), truths[step])
@@ -121,7 +154,7 @@ if __name__ == "__main__":
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         counts = run_rounds(
-            options.rounds, options.seed, Path(scratch), lambda s: print(s, flush=True)
+            options.rounds, options.seed, Path(scratch), report=lambda s: print(s, flush=True)
         )
     for outcome, count in sorted(counts.items()):
         print(f"{count:4}  {outcome}")

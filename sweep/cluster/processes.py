@@ -13,6 +13,8 @@ import subprocess
 import sys
 import tempfile
 import threading
+import time
+from collections import deque
 from contextlib import suppress
 from pathlib import Path
 from typing import Self
@@ -24,6 +26,7 @@ from tcellsweep.spec.values import Number
 JOINED = "joined"  # The file that a worker makes in its folder once the scheduler has accepted it.
 
 _STARTS = 3
+_RECENT_SECONDS = 60.0
 _THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",
@@ -55,6 +58,7 @@ class WorkerProcesses:
         self._keeper = threading.Thread(target=self._replace_dead, name="workers", daemon=True)
         self._failed_starts = [0] * count
         self._last_error = ""
+        self._deaths: deque[tuple[float, str]] = deque(maxlen=_STARTS)
         self._processes: dict[int, _Process] = {}
         try:
             for slot in range(count):
@@ -81,7 +85,12 @@ class WorkerProcesses:
     def complaints(self) -> list[str]:
         lost, count = sum(n >= _STARTS for n in self._failed_starts), len(self._failed_starts)
         which = "The local workers" if lost == count else f"{lost} of {count} local workers"
-        return [f"{which} failed to start {_STARTS} times: {self._last_error}"] if lost else []
+        if lost:
+            return [f"{which} failed to start {_STARTS} times: {self._last_error}"]
+        deaths = list(self._deaths)
+        if len(deaths) == _STARTS and time.monotonic() - deaths[0][0] < _RECENT_SECONDS:
+            return [f"Local workers keep dying, and are replaced: {deaths[-1][1]}."]
+        return []
 
     def check(self) -> None:
         """Raise once every worker has been given up."""
@@ -110,6 +119,7 @@ class WorkerProcesses:
                         continue
                     joined, cause = process.has_joined(), self._processes.pop(slot).bury()
                     if joined:
+                        self._deaths.append((time.monotonic(), cause))
                         logger.info("A worker is replaced: %s", cause)
                     else:
                         self._start_failed(slot, cause)

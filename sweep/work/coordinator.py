@@ -106,6 +106,7 @@ class Coordinator:
             except CancelledError:
                 flight.went_wrong(None)
             except Exception as error:
+                self._gauge.note_result()
                 flight.went_wrong(tasks.describe(error))
             else:
                 self._gauge.note_result()
