@@ -1,6 +1,7 @@
 """A whole cube in memory."""
 
 import threading
+import zlib
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
@@ -27,6 +28,16 @@ class Cube:
     def empty(cls, header: Header) -> "Cube":
         return cls(header, np.zeros((header.layout.cells, header.layout.record.size)))
 
+    @classmethod
+    def of(cls, header: Header, dataset: "xr.Dataset") -> "Cube":
+        """The reverse of `to_dataset`, but for the checkpoints."""
+        cube, layout = cls.empty(header), header.layout
+        for variable in layout.record.variables:
+            values = dataset[variable.name].transpose(*layout.axes, *variable.dims).values
+            cube.records[:, layout.record.columns[variable.name]] = values.reshape(layout.cells, -1)
+        cube.records[cube.column("status") == 0] = 0
+        return cube
+
     @property
     def layout(self) -> Layout:
         return self.header.layout
@@ -42,6 +53,15 @@ class Cube:
     def rows(self, first: int, stop: int) -> Records:
         with self.lock:
             return self.records[first:stop].copy()
+
+    def checksum(self) -> str:
+        """Of what the variables show: one NaN is like another, and a pending cell is nothing."""
+        record, total = self.layout.record, 0
+        for part in np.array_split(self.records, 1 + self.records.nbytes // 2**22):
+            shown = np.where(record.column(part, "status")[:, None], part[:, record.values], 0.0)
+            shown[np.isnan(shown)] = np.nan
+            total = zlib.crc32(shown.astype("<f8", copy=False).data, total)
+        return f"{total:08x}"
 
     def resized(self, layout: Layout) -> "Cube":
         """The same cells in a grid that contains this one."""

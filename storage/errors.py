@@ -1,5 +1,8 @@
 """What can be wrong with a place that should hold a cube."""
 
+_REPAIR = "Run its sweep again, which rebuilds the variables from the records."
+_REPLACE = "Restore a copy, or replace it with `overwrite`."
+
 
 class CubeError(ValueError):
     """A cube cannot be opened or written as asked. Nothing has been changed."""
@@ -12,13 +15,12 @@ class MissingCubeError(CubeError, FileNotFoundError):
 class DamagedCubeError(CubeError):
     """The path holds a cube, but part of it cannot be read."""
 
-    def __init__(self, place: object, cause: object = None) -> None:
+    def __init__(self, place: object, cause: object = None, *, repairable: bool = False) -> None:
         # One argument is a finished message, which is how pickle calls this.
         super().__init__(
             place
             if cause is None
-            else f"The cube at {place} is damaged: {cause}. Run its sweep again, which repairs it "
-            "if its records are whole; otherwise restore a copy, or replace it with `overwrite`."
+            else f"The cube at {place} is damaged: {cause}. {_REPAIR if repairable else _REPLACE}"
         )
 
 

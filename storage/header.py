@@ -21,6 +21,7 @@ Label = float | int | str
 Json = dict[str, Any]
 Region = tuple[slice, ...]
 
+LOST_SEED = "lost"
 _CHUNK_BYTES = 2**22
 
 
@@ -52,6 +53,11 @@ class Layout:
     @property
     def chunks(self) -> tuple[int, ...]:
         return self.blocks(max(1, _CHUNK_BYTES // (self.record.size * 8)))
+
+    @property
+    def array_names(self) -> list[str]:
+        inner = INNER_LABELS if self.composition else ()
+        return [*self.axes, *self.fixed, *inner, *(v.name for v in self.record.variables)]
 
     def blocks(self, cells: int) -> tuple[int, ...]:
         """A shape of at most `cells` that covers consecutive cells, which finish together."""
@@ -113,7 +119,8 @@ class Layout:
 @dataclass(frozen=True)
 class Header:
     layout: Layout
-    seed: int
+    seed: int | None
+    """None in a cube whose attributes were erased before they had a second home."""
     stream_version: int
     runs: list[Json] = field(default_factory=list)
     """Every run that worked on the cube: its time, specification and library versions."""
@@ -121,21 +128,24 @@ class Header:
     """Names the records. It changes with the layout, which makes a resize atomic."""
     closed: bool = False
     """Whether the last writer ended with the variables equal to the records."""
+    checksum: str = ""
+    """Of a closed cube's values."""
 
     def attrs(self, failures: list[Json]) -> Json:
         """The dataset's attributes. They are flat, so that netCDF can hold them too."""
-        latest = self.runs[-1]
+        latest = self.runs[-1] if self.runs else {"specification": {}, "library_versions": {}}
         state = {"generation": self.generation, "closed": self.closed, **vars(self.layout)}
         return {
             "title": "T-cell activation probabilities",
             "format_version": FORMAT_VERSION,
-            "seed": self.seed,
+            "seed": LOST_SEED if self.seed is None else self.seed,
             "stream_version": self.stream_version,
             "specification": json.dumps(latest["specification"]),
             "library_versions": json.dumps(latest["library_versions"]),
             "runs": json.dumps(self.runs),
             "failures": json.dumps(failures),
             "tcellsweep": json.dumps(state),
+            "checksum": self.checksum,
         }
 
     @classmethod
@@ -156,7 +166,8 @@ class Header:
             # Names become paths, and a fetched header is only as honest as its server.
             if unknown := {*state["axes"], *state["fixed"]} - PARAMETERS.keys():
                 raise ValueError(f"{min(unknown)!r} is not a parameter")
-            origin = attrs["seed"], attrs["stream_version"], json.loads(attrs["runs"])
-            return cls(Layout(**state), *origin, generation, closed)
+            seed = None if attrs["seed"] == LOST_SEED else attrs["seed"]
+            origin = seed, attrs["stream_version"], json.loads(attrs["runs"])
+            return cls(Layout(**state), *origin, generation, closed, attrs.get("checksum", ""))
         except (AttributeError, KeyError, TypeError, ValueError) as error:
             raise DamagedCubeError(place, f"its attributes cannot be read ({error!r})") from None

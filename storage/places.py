@@ -1,6 +1,5 @@
 """Where a cube lives: a local folder, or a prefix in an object store."""
 
-import os
 import shutil
 from abc import ABC, abstractmethod
 from contextlib import suppress
@@ -15,10 +14,10 @@ from tcellsweep.storage.errors import CubeError
 from tcellsweep.storage.files import remove_partial_files, write_atomically
 from tcellsweep.storage.lease import Lease
 from tcellsweep.storage.locks import FolderLock, WriterLock
+from tcellsweep.storage.paths import PathLike, resolve
 from tcellsweep.storage.stores import DurableStore
 
-PathLike = str | os.PathLike[str]
-
+DOCUMENT = "zarr.json"  # Describes the group or the array in whose folder it lies.
 PRIVATE = "_tcellsweep"  # The group that holds the records and the lock.
 LOCK = f"{PRIVATE}/writer.lock"
 
@@ -40,6 +39,10 @@ class Place(ABC):
         """What lies directly under a prefix."""
 
     @abstractmethod
+    def keys(self, prefix: str) -> list[str]:
+        """All that lies under a prefix."""
+
+    @abstractmethod
     def remove(self, prefix: str) -> None: ...
 
     @abstractmethod
@@ -47,12 +50,10 @@ class Place(ABC):
 
 
 def locate(path: PathLike, storage_options: dict[str, Any] | None = None) -> Place:
-    if not isinstance(path, str | os.PathLike) or not (text := os.fspath(path)).strip():
-        raise CubeError(f"path = {path!r}: a cube needs a path or a URL, such as 'curves.zarr'")
-    text = text.removeprefix("file://")
-    if "://" in text:
-        return ObjectStore(text.rstrip("/"), storage_options or {})
-    return Folder(Path(text).expanduser().resolve())
+    target = resolve(path)
+    return (
+        Folder(target) if isinstance(target, Path) else ObjectStore(target, storage_options or {})
+    )
 
 
 class Folder(Place):
@@ -68,7 +69,7 @@ class Folder(Place):
     def read(self, key: str) -> bytes | None:
         try:
             return (self.root / key).read_bytes()
-        except (FileNotFoundError, NotADirectoryError):
+        except (FileNotFoundError, IsADirectoryError, NotADirectoryError):
             return None
 
     def write(self, key: str, data: bytes) -> None:
@@ -82,13 +83,18 @@ class Folder(Place):
         except NotADirectoryError:
             raise CubeError(f"{self} is a file, or lies under one; a cube is a folder") from None
 
+    def keys(self, prefix: str) -> list[str]:
+        files = (path for path in (self.root / prefix).rglob("*") if path.is_file())
+        return [str(path.relative_to(self.root)) for path in files]
+
     def remove(self, prefix: str) -> None:
         with suppress(FileNotFoundError):
             shutil.rmtree(self.root / prefix)
 
     def lock(self) -> WriterLock:
         lock = FolderLock(self.root / LOCK, self)
-        remove_partial_files(self.root)
+        with suppress(OSError):
+            remove_partial_files(self.root)
         return lock
 
 
@@ -130,10 +136,14 @@ class ObjectStore(Place):
             return []
         return [name for entry in entries if (name := entry.removeprefix(f"{folder}/").strip("/"))]
 
+    def keys(self, prefix: str) -> list[str]:
+        found = self._files.find(f"{self._root}/{prefix}")
+        return [key.removeprefix(f"{self._root}/") for key in found]
+
     def remove(self, prefix: str) -> None:
         # One key at a time, because `rm` would read a * or a [ in the user's path as a pattern.
-        for key in self._files.find(f"{self._root}/{prefix}"):
-            self._files.rm_file(key)
+        for key in self.keys(prefix):
+            self._files.rm_file(f"{self._root}/{key}")
 
     def lock(self) -> WriterLock:
         return Lease(_LeaseObject(self, self._files, f"{self._root}/{LOCK}"), self)

@@ -1,41 +1,31 @@
 """The plain Zarr arrays that xarray opens. They can always be rebuilt from the records."""
 
-import json
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import zarr
 from zarr.codecs import ZstdCodec
 
+from tcellsweep.storage.arrays import array_documents
 from tcellsweep.storage.header import Json, Layout, Region
 from tcellsweep.storage.places import Place
 from tcellsweep.storage.schema import (
-    COMPOSITION_VARIABLES,
-    ESTIMATE_VARIABLES,
-    INNER_LABELS,
-    PARAMETERS,
     Records,
     Variable,
 )
+from tcellsweep.storage.stores import STANDARD_CONFIGURATION
 
 
 def create_array(place: Place, prefix: str, **options: Any) -> Any:
     # Rooted at the array itself: Zarr would otherwise write the groups above it on its own.
     compressor = ZstdCodec(level=1, checksum=True)
     array = zarr.create_array(place.store(prefix), compressors=compressor, zarr_format=3, **options)
-    return _writing_every_chunk(array)
+    return array.with_config(STANDARD_CONFIGURATION)
 
 
 def open_array(place: Place, prefix: str) -> Any:
-    return _writing_every_chunk(zarr.open_array(place.store(prefix), mode="r+", zarr_format=3))
-
-
-def group_document(attrs: Json, members: Json | None = None) -> bytes:
-    document: Json = {"zarr_format": 3, "node_type": "group", "attributes": attrs}
-    if members is not None:
-        inline = {"kind": "inline", "must_understand": False, "metadata": members}
-        document["consolidated_metadata"] = inline
-    return json.dumps(document, indent=1).encode()
+    array = zarr.open_array(place.store(prefix), mode="r+", zarr_format=3)
+    return array.with_config(STANDARD_CONFIGURATION)
 
 
 class PublicArrays:
@@ -62,18 +52,14 @@ class PublicArrays:
         write_variable(next(v for v in self._arrays if v.name == "status"))
 
     def documents(self) -> Json:
-        """Every array's metadata, to be consolidated."""
-        names = [*self._layout.coordinates(), *(variable.name for variable in self._arrays)]
-        return {name: json.loads(self._place.read(f"{name}/zarr.json") or b"") for name in names}
+        """Every array's metadata, the users' too, to be consolidated."""
+        return array_documents(self._place, sorted(self._place.names()))
 
     def _remove_all(self) -> None:
         # Variables before coordinates, so that old values never meet new labels.
         present = set(self._place.names())
-        needed = {*self._layout.coordinates(), *(v.name for v in self._layout.record.variables)}
-        variables = [v.name for v in (*reversed(ESTIMATE_VARIABLES), *COMPOSITION_VARIABLES)]
-        for name in (*variables, *PARAMETERS, *INNER_LABELS):
-            # A user's own folder may have the name of a variable that this cube never had.
-            if name in present and (name in needed or self._place.read(f"{name}/zarr.json")):
+        for name in reversed(self._layout.array_names):
+            if name in present:
                 self._place.remove(name)
 
     def _create_coordinate(self, coordinate: tuple[str, Any]) -> None:
@@ -101,8 +87,3 @@ class PublicArrays:
             dimension_names=(*layout.axes, *variable.dims),
             attributes=variable.attrs | {"coordinates": " ".join(layout.fixed)},
         )
-
-
-def _writing_every_chunk(array: Any) -> Any:
-    """In a closed cube every chunk exists, so a missing one is known to be lost."""
-    return array.with_config({"write_empty_chunks": True})

@@ -3,15 +3,17 @@
 import asyncio
 import json
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from typing import Any, NamedTuple, TypeVar
+from contextlib import contextmanager, suppress
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
 import zarr
 from zarr.abc.buffer import Buffer, BufferPrototype
-from zarr.abc.store import ByteRequest, Store
+from zarr.abc.store import ByteRequest
 
+from tcellsweep.storage.additions import with_additions
+from tcellsweep.storage.arrays import UNREADABLE, array_documents, open_arrays
 from tcellsweep.storage.cube import Cube
 from tcellsweep.storage.errors import (
     ChangedCubeError,
@@ -19,52 +21,16 @@ from tcellsweep.storage.errors import (
     DamagedCubeError,
     MissingCubeError,
 )
-from tcellsweep.storage.header import Header, Json
-from tcellsweep.storage.places import PRIVATE, Place
+from tcellsweep.storage.header import Json
+from tcellsweep.storage.places import DOCUMENT, Place
+from tcellsweep.storage.recovery import cube_from_variables
+from tcellsweep.storage.root import Root, attributes, read_root, records_prefix
 from tcellsweep.storage.schema import Records
-from tcellsweep.storage.stores import NarrowStore
+from tcellsweep.storage.stores import STANDARD_CONFIGURATION, NarrowStore
 
-ROOT = "zarr.json"
 _LARGEST_EAGER_BYTES = 2**23
 
 T = TypeVar("T")
-
-
-class Root(NamedTuple):
-    """The root document, which every change of a cube's meaning replaces."""
-
-    header: Header
-    document: bytes
-
-
-def records_prefix(header: Header) -> str:
-    return f"{PRIVATE}/records-{header.generation}"
-
-
-def read_root(place: Place) -> Root | None:
-    """None where a cube may be created: in an empty place, or one whose creation was cut short."""
-    document = place.read(ROOT)
-    if document is None:
-        names = [name for name in place.names() if not name.endswith(".partial")]
-        if set(names) <= {PRIVATE}:
-            return None
-        if document := place.read(ROOT):  # A writer has just created it.
-            return read_root(place)
-        if PRIVATE in names:
-            raise DamagedCubeError(place, f"its {ROOT} is missing")
-        kind = "a Zarr store" if ".zgroup" in names or ".zarray" in names else "a folder"
-        raise _foreign(place, kind)
-    try:
-        attrs = dict(json.loads(document).get("attributes", {}))
-    except (AttributeError, TypeError, ValueError):
-        attrs = {}
-    header = Header.from_attrs(attrs, place) if "tcellsweep" in attrs else None
-    # The attributes alone prove nothing: xarray copies them into whatever it saves of a cube.
-    if PRIVATE not in place.names():
-        raise _foreign(place, "a Zarr store (for xarray.open_zarr)")
-    if header is None:
-        raise DamagedCubeError(place, f"its {ROOT} cannot be read")
-    return Root(header, document)
 
 
 def read_cube(place: Place) -> Cube:
@@ -73,16 +39,27 @@ def read_cube(place: Place) -> Cube:
 
 
 def open_dataset(place: Place) -> xr.Dataset:
+    """The cube with whatever its users have added."""
+
     def read(root: Root) -> xr.Dataset:
-        if not root.header.closed:
-            return read_records(place, root).to_dataset()
-        lazy = root.header.layout.nbytes > _LARGEST_EAGER_BYTES
-        return read_variables(place, root, lazy=lazy)
+        header, dataset = root.header, None
+        if root.is_published:
+            lazy = header.layout.nbytes > _LARGEST_EAGER_BYTES
+            dataset = read_variables(place, root, lazy=lazy)
+            if not lazy and header.checksum not in ("", Cube.of(header, dataset).checksum()):
+                dataset = None  # Somebody has edited the variables in place.
+        if dataset is None:
+            dataset = read_records(place, root).to_dataset()
+        return with_additions(dataset, place, root.header.layout)
 
     return _retrying(place, read)
 
 
 def read_records(place: Place, root: Root) -> Cube:
+    if not root.has_records:
+        if cube := cube_from_variables(place, attributes(root.document)):
+            return cube
+        raise _changed(place)
     array, failures = _open_records(place, root)
     layout = root.header.layout
     with _reporting_damage(place):
@@ -118,26 +95,50 @@ class StoredRows:
 
 
 def _open_records(place: Place, root: Root) -> tuple[Any, list[Json]]:
-    store = _Guard(place.store(records_prefix(root.header), read_only=True), place, root)
+    store = _Guard(place, root, records_prefix(root.header))
     with _reporting_damage(place):
         array = zarr.open_array(store, mode="r", zarr_format=3)
+        array = array.with_config(STANDARD_CONFIGURATION)
         return array, json.loads(str(array.attrs["failures"]))
 
 
 def read_variables(place: Place, root: Root, *, lazy: bool) -> xr.Dataset:
-    """A closed cube, from the same arrays that plain xarray reads."""
-    store = _Guard(place.store(read_only=True), place, root)
-    with _reporting_damage(place):
-        stored = xr.open_zarr(store, chunks=None, consolidated=True, zarr_format=3)
+    """A published cube, from the same arrays that plain xarray reads."""
+    layout, store = root.header.layout, _Guard(place, root)
+    with _reporting_damage(place, repairable=True):
+        listed = json.loads(root.document or b"")["consolidated_metadata"]["metadata"]
+        stored = open_arrays(store, {name: listed[name] for name in layout.array_names})
         if not lazy:
             stored.load()
-        variables = {v.name: stored[v.name].variable for v in root.header.layout.record.variables}
-        for name, labels in root.header.layout.axes.items():
+        variables = {v.name: stored[v.name].variable for v in layout.record.variables}
+        for name, labels in layout.axes.items():
             if stored[name].values.tolist() != labels:
-                raise DamagedCubeError(place, f"its {name} is not the one that was written")
-    for variable in variables.values():
-        variable.encoding = {}  # Or saving a part of the cube would inherit this store's chunks.
-    return xr.Dataset(variables, root.header.layout.coordinates(), stored.attrs)
+                raise DamagedCubeError(
+                    place, f"its {name} is not the one that was written", repairable=True
+                )
+    return xr.Dataset(variables, layout.coordinates(), attributes(root.document))
+
+
+def is_published(place: Place, root: Root, cube: Cube) -> bool:
+    """Whether the store shows `cube` to plain xarray, undamaged."""
+    with suppress(DamagedCubeError):
+        return root.is_published and read_variables(place, root, lazy=False).equals(
+            cube.to_dataset()
+        )
+    return False
+
+
+def altered_variables(place: Place, root: Root, cube: Cube) -> list[str]:
+    """Those that can be read, but are not what the records say: somebody has put them there."""
+    if root.is_ours and not root.header.closed:  # They merely lag behind.
+        return []
+    store, truth, altered = place.store(read_only=True), cube.to_dataset(attrs=False), []
+    store = _Guard(place, root) if root.is_ours else store
+    for name, document in array_documents(place, map(str, truth.data_vars)).items():
+        with suppress(*UNREADABLE):
+            if not open_arrays(store, {name: document})[name].variable.equals(truth[name].variable):
+                altered.append(name)
+    return altered
 
 
 def _retrying(place: Place, read: Callable[[Root], T]) -> T:
@@ -153,37 +154,37 @@ def _retrying(place: Place, read: Callable[[Root], T]) -> T:
 
 
 @contextmanager
-def _reporting_damage(place: Place) -> Iterator[None]:
+def _reporting_damage(place: Place, *, repairable: bool = False) -> Iterator[None]:
     try:
         yield
     except CubeError:
         raise
-    except (KeyError, RuntimeError, TypeError, ValueError) as error:
-        raise DamagedCubeError(place, f"an array cannot be decoded ({error})") from error
+    except UNREADABLE as error:
+        raise DamagedCubeError(
+            place, f"an array cannot be decoded ({error})", repairable=repairable
+        ) from error
 
 
 def _changed(place: Place) -> CubeError:
     return ChangedCubeError(f"The cube at {place} has changed; open it again.")
 
 
-def _foreign(place: Place, kind: str) -> CubeError:
-    return CubeError(f"{place} is {kind} that is not a tcellsweep cube; it is left as it is.")
-
-
 class _Guard(NarrowStore):
     """Refuses what Zarr would pass as data: a chunk that is gone, or one of a resized cube."""
 
-    def __init__(self, store: Store, place: Place, root: Root) -> None:
-        super().__init__(store)
-        self._place, self._root = place, root
+    def __init__(self, place: Place, root: Root, prefix: str = "") -> None:
+        super().__init__(place.store(prefix, read_only=True))
+        self._place, self._root, self._is_variables = place, root, not prefix
 
     async def get(
         self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None
     ) -> Buffer | None:
         place, root = self._place, self._root
         value = await super().get(key, prototype, byte_range)
-        if await asyncio.to_thread(place.read, ROOT) != root.document:
+        if await asyncio.to_thread(place.read, DOCUMENT) != root.document:
             raise _changed(place)
-        if value is None and (root.header.closed or key == ROOT):
-            raise DamagedCubeError(place, f"the file {key} is missing")
+        if value is None and (root.header.closed or key == DOCUMENT):
+            raise DamagedCubeError(
+                place, f"the file {key} is missing", repairable=self._is_variables
+            )
         return value

@@ -1,26 +1,28 @@
 """The order of writes that keeps a stored cube whole.
 
 The records are the truth. A chunk of them holds whole cells and is replaced atomically, and the
-root document says which records count. So a crash at any moment leaves a cube that can go on.
+header says which records count. So a crash at any moment leaves a cube that can go on.
 """
 
 import json
+import uuid
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from tcellsweep.storage.additions import finish_carrying, keep, make_way
 from tcellsweep.storage.cube import Cube
-from tcellsweep.storage.header import Json
-from tcellsweep.storage.places import PRIVATE, Place
+from tcellsweep.storage.header import Header, Json, Layout, Region
+from tcellsweep.storage.places import DOCUMENT, PRIVATE, Place
 from tcellsweep.storage.publishing import (
     PublicArrays,
     create_array,
-    group_document,
     open_array,
 )
-from tcellsweep.storage.reading import ROOT, records_prefix
+from tcellsweep.storage.reading import altered_variables, is_published
+from tcellsweep.storage.root import Root, attributes, group_document, read_root, records_prefix
 from tcellsweep.storage.schema import Records
 
 
@@ -35,27 +37,33 @@ class StoredCube:
         self._changed = np.zeros(counts, bool)
         self._unwritten = np.zeros(counts, bool)
         self._saved_failures: list[Json] = list(cube.failures)
+        self.notices: list[str] = []
+        self._document = b""
         self._records: Any
         self._public: PublicArrays
 
-    def begin(self, *, resume: bool, rebuild: bool) -> None:
+    def begin(self, root: Root | None, stored: Cube | None) -> None:
+        """Take over from `stored`, which `root` describes; from nothing, if they are None."""
         place, cube = self._place, self._cube
+        rebuild = not (root and stored is cube and is_published(place, root, cube))
+        if rebuild and root and stored:
+            self.notices += keep(place, altered_variables(place, root, stored))
+        resume = root and root.has_records and stored is cube
+        generation = cube.header.generation if resume else uuid.uuid4().hex[:12]
+        cube.header = replace(cube.header, generation=generation, closed=False, checksum="")
         prefix = records_prefix(cube.header)
         begun = {c: region for c, region in self._regions.items() if cube.grid[region].any()}
         if resume:
             self._records = open_array(place, prefix)
         else:
-            place.write(f"{PRIVATE}/{ROOT}", group_document({}))
             self._records = self._create_records(prefix)
             for region in begun.values():
                 self._records[region] = cube.grid[region]
-        place.write(ROOT, group_document(cube.header.attrs(cube.failures)))  # The commit.
-        self._public = PublicArrays(place, cube.layout, rebuild=rebuild)
+        self._commit(cube.header)
         if rebuild:
-            self._unwritten[...] = True
-            for chunk, region in begun.items():
-                self._public.write(region, cube.grid[region])
-                self._unwritten[chunk] = False
+            self._rebuild(stored.layout if stored else None, begun)
+        else:
+            self._public = PublicArrays(place, cube.layout, rebuild=False)
         for name in place.names(PRIVATE):
             if name.startswith("records-") and f"{PRIVATE}/{name}" != prefix:
                 place.remove(f"{PRIVATE}/{name}")
@@ -87,10 +95,30 @@ class StoredCube:
     def close(self) -> None:
         self._changed |= self._unwritten
         self.flush()
-        header = replace(self._cube.header, closed=True)
-        attrs = header.attrs(self._cube.failures)
-        self._place.write(ROOT, group_document(attrs, self._public.documents()))
+        if self._place.read(DOCUMENT) != self._document:  # xarray has written here meanwhile.
+            self.begin(read_root(self._place), self._cube)
+            self._changed |= self._unwritten
+            self.flush()
+        header = replace(self._cube.header, closed=True, checksum=self._cube.checksum())
+        self._commit(header, self._public.documents())
         self._cube.header = header
+
+    def _commit(self, header: Header, members: Json | None = None) -> None:
+        attrs, private = header.attrs(self._cube.failures), f"{PRIVATE}/{DOCUMENT}"
+        with_users = attributes(self._place.read(DOCUMENT)) | attrs
+        self._place.write(private, group_document(attrs))
+        self._document = group_document(with_users, members)
+        self._place.write(DOCUMENT, self._document)
+
+    def _rebuild(self, old: Layout | None, begun: dict[tuple[int, ...], Region]) -> None:
+        place, cube = self._place, self._cube
+        self.notices += make_way(place, old, cube.layout)
+        self._public = PublicArrays(place, cube.layout, rebuild=True)
+        finish_carrying(place, cube.layout)
+        self._unwritten[...] = True
+        for chunk, region in begun.items():
+            self._public.write(region, cube.grid[region])
+            self._unwritten[chunk] = False
 
     def _create_records(self, prefix: str) -> Any:
         layout = self._cube.layout

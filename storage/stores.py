@@ -8,13 +8,20 @@ import asyncio
 import builtins
 from collections.abc import AsyncIterator, Iterable
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
+import zarr
 from zarr.abc.buffer import Buffer, BufferPrototype
 from zarr.abc.store import ByteRequest, Store
 from zarr.storage import LocalStore
 
 from tcellsweep.storage.files import write_atomically
+
+# Not the caller's. In a closed cube every chunk exists, so a missing one is known to be lost; in
+# an open one, it is pending.
+STANDARD_CONFIGURATION: Any = {"order": "C", "write_empty_chunks": True}
+if "read_missing_chunks" in zarr.config.get("array"):
+    STANDARD_CONFIGURATION["read_missing_chunks"] = True
 
 
 class NarrowStore(Store):

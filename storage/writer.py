@@ -1,11 +1,9 @@
 """The one writer of a cube: its lock, and the thread that saves."""
 
 import time
-import uuid
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -13,30 +11,35 @@ from numpy.typing import NDArray
 
 from tcellsweep.storage.cube import Cube
 from tcellsweep.storage.errors import DamagedCubeError
+from tcellsweep.storage.locks import WriterLock
 from tcellsweep.storage.places import Place
-from tcellsweep.storage.reading import (
-    Root,
-    read_records,
-    read_root,
-    read_variables,
-)
+from tcellsweep.storage.reading import is_published, read_records
+from tcellsweep.storage.root import Root, read_root
 from tcellsweep.storage.schema import Records
 from tcellsweep.storage.stored import StoredCube
 
 
 class CubeWriter:
-    """Holds a cube's lock until it is closed. `stored` is what was there, unless overwritten."""
+    """Holds a cube's lock until it is closed. `stored` is what was there, unless overwritten.
+
+    A cube that cannot be written can still be looked at; `refusal` is then what `begin` raises.
+    """
 
     def __init__(self, place: Place, *, overwrite: bool = False) -> None:
         self.place = place
         self._existing_root(overwrite)  # Refuse a foreign folder before putting a lock in it.
-        with _explaining(place):
-            self._lock = place.lock()
+        self._lock: WriterLock | None = None
+        self.refusal: OSError | None = None
+        try:
+            with _explaining(place):
+                self._lock = place.lock()
+        except OSError as error:
+            self.refusal = error
         try:
             self._root = self._existing_root(overwrite)
             self.stored = read_records(place, self._root) if self._root else None
         except BaseException:
-            self._lock.release()
+            self._release()
             raise
         # All writing happens here, where Ctrl-C cannot cut it short and sampling need not wait.
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="cube-writer")
@@ -56,23 +59,23 @@ class CubeWriter:
         is_busy = self._writing is not None and not self._writing.done()
         return time.monotonic() - self._writing_since if is_busy else 0.0
 
+    @property
+    def notices(self) -> list[str]:
+        """What has become of arrays that users had stored here."""
+        return self._output.notices if self._output else []
+
     def is_published(self, cube: Cube) -> bool:
-        """Whether the store already shows `cube` to plain xarray, undamaged."""
-        if self._root is None or cube is not self.stored or not self._root.header.closed:
+        root = self._root
+        if root is None or cube is not self.stored or cube.header != root.header:
             return False
-        try:
-            return read_variables(self.place, self._root, lazy=False).equals(cube.to_dataset())
-        except DamagedCubeError:
-            return False
+        return is_published(self.place, root, cube)
 
     def begin(self, cube: Cube) -> None:
         """Make `cube` the stored one: the same that was there, a larger one, or a new one."""
-        resume, rebuild = cube is self.stored, not self.is_published(cube)
-        self.stored = None
-        generation = cube.header.generation if resume else uuid.uuid4().hex[:12]
-        cube.header = replace(cube.header, generation=generation, closed=False)
-        output = StoredCube(self.place, cube)
-        self._in_background(lambda: output.begin(resume=resume, rebuild=rebuild))
+        if self.refusal:
+            raise self.refusal
+        output, stored, self.stored = StoredCube(self.place, cube), self.stored, None
+        self._in_background(lambda: output.begin(self._root, stored))
         self._wait()
         self._output = output
 
@@ -89,15 +92,18 @@ class CubeWriter:
     def close(self) -> None:
         try:
             if output := self._output:
-                self._output = None
                 with suppress(OSError):  # What that flush could not save is tried again.
                     self._wait()
                 self._in_background(output.close)
                 self._wait()
         finally:
             # After the last write, even if a second Ctrl-C ends the wait for it.
-            self._thread.submit(self._lock.release)
+            self._thread.submit(self._release)
             self._thread.shutdown()
+
+    def _release(self) -> None:
+        if self._lock:
+            self._lock.release()
 
     def _existing_root(self, overwrite: bool) -> Root | None:
         try:
@@ -110,6 +116,7 @@ class CubeWriter:
 
     def _in_background(self, write: Callable[[], None]) -> None:
         def locked_write() -> None:
+            assert self._lock is not None
             self._lock.check()
             with _explaining(self.place):
                 write()

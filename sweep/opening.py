@@ -1,11 +1,14 @@
 """Loading a cube for analysis."""
 
+import warnings
 from typing import Any
 
 import xarray as xr
 
 import tcellsweep.accessor  # noqa: F401 (registers `cube.tcell`)
-from tcellsweep.storage.places import PathLike, locate
+from tcellsweep.storage.header import LOST_SEED
+from tcellsweep.storage.paths import PathLike
+from tcellsweep.storage.places import locate
 from tcellsweep.storage.reading import open_dataset
 
 
@@ -23,10 +26,18 @@ def open_cube(path: PathLike, *, storage_options: dict[str, Any] | None = None) 
     -------
     xarray.Dataset
         Cells that are not computed read NaN. A large finished cube is read as it is used.
+        Variables that were added with xarray are included.
 
     Raises
     ------
     CubeError
         If there is no cube at `path`, or a damaged one, or one in a newer format.
     """
-    return open_dataset(locate(path, storage_options))
+    cube = open_dataset(place := locate(path, storage_options))
+    if cube.attrs["seed"] == LOST_SEED:
+        warnings.warn(
+            f"The attributes of the cube at {place} were erased, and its seed is lost; its cells "
+            "are whole. Run its sweep with the original seed to restore that.",
+            stacklevel=2,
+        )
+    return cube

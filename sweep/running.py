@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import warnings
 from contextlib import ExitStack
-from pathlib import PurePath
+from pathlib import Path, PurePath
 from typing import TYPE_CHECKING, Any
 
 from tcellsweep import advice
 from tcellsweep.cluster.addresses import LOOPBACK, Address
 from tcellsweep.cluster.processes import WorkerProcesses, count_workers
+from tcellsweep.options import standard_options
 from tcellsweep.spec.sweep import Sweep, require_sweep
 from tcellsweep.spec.values import invalid, parse_flag
-from tcellsweep.storage.cube import Cube
+from tcellsweep.storage.paths import PathLike, resolve
 from tcellsweep.text.meter import Meter
 from tcellsweep.work.progress import Progress, plural
 
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
     from tcellsweep.cluster.pool import Pool
-    from tcellsweep.storage.places import PathLike, Place
+    from tcellsweep.storage.places import Place
     from tcellsweep.work.coordinator import Coordinator
 
 
@@ -70,16 +71,15 @@ def run(
     """
     with Meter(enabled=progress) as meter:
         cube, outcome = run_sweep(sweep, path, meter, workers, client, overwrite, storage_options)
-        for note in advice.notes(cube.column("status"), cube.column("unreliable")):
+        for note in advice.notes(cube["status"].values, cube["unreliable"].values):
             meter.say(note)
     if outcome.failed:
         message = f"{plural(outcome.failed, 'cell')} failed. {outcome.message}"
         warnings.warn(message, RuntimeWarning, stacklevel=2)
-    import tcellsweep.accessor  # noqa: F401 (registers `cube.tcell`)
-
-    return cube.to_dataset()
+    return cube
 
 
+@standard_options()
 def run_sweep(
     sweep: Sweep,
     path: PathLike,
@@ -88,15 +88,20 @@ def run_sweep(
     client: Client | None = None,
     overwrite: bool = False,
     storage_options: dict[str, Any] | None = None,
-) -> tuple[Cube, Progress]:
+) -> tuple[xr.Dataset, Progress]:
     require_sweep(sweep)
     overwrite = parse_flag("overwrite", overwrite)
     if workers is not None and client is not None:
         raise invalid("workers", workers, "a client brings its own workers; give only one of them")
     count = count_workers(workers)
     with ExitStack() as cluster:
-        # Workers start first and the heavy imports follow, so that both happen at once.
+        # For a new cube the workers start first, so that their imports and ours happen at once.
+        target = resolve(path)
+        is_new = overwrite or (isinstance(target, Path) and not (target / "zarr.json").exists())
         processes = cluster.enter_context(WorkerProcesses(count if client is None else 0))
+        if is_new:
+            processes.start()
+        from tcellsweep.storage.additions import with_additions
         from tcellsweep.storage.places import locate
         from tcellsweep.work.coordinator import Coordinator
         from tcellsweep.work.ledger import Ledger
@@ -110,6 +115,7 @@ def run_sweep(
             if stored := sweep.cells - ledger.remaining:
                 meter.say(f"Already in the cube: {stored:,} of {plural(sweep.cells, 'cell')}.")
             if ledger.remaining:
+                processes.start()
                 with meter.waiting_for("the Dask scheduler to start"):
                     pool = pool or _start_cluster(processes, cluster, meter, coordinator, place)
 
@@ -122,7 +128,10 @@ def run_sweep(
             with meter.waiting_for(f"{place} to take the last results"):
                 ledger.close()
         meter.show(coordinator.progress)
-    return ledger.cube, coordinator.progress
+        meter.insist(ledger.notice)
+    import tcellsweep.accessor  # noqa: F401 (registers `cube.tcell`)
+
+    return with_additions(ledger.cube.to_dataset(), place, ledger.cube.layout), coordinator.progress
 
 
 def _borrow_cluster(client: Client, cluster: ExitStack, meter: Meter) -> Pool:

@@ -47,7 +47,7 @@ def count_workers(given: object, fewest: int = 1) -> int:
 
 
 class WorkerProcesses:
-    """They start importing at once, and connect when `join` tells them where.
+    """They begin to import at `start`, and connect when `join` tells them where.
 
     A worker whose processes end three times in a row without having joined is given up.
     """
@@ -60,12 +60,6 @@ class WorkerProcesses:
         self._last_error = ""
         self._deaths: deque[tuple[float, str]] = deque(maxlen=_STARTS)
         self._processes: dict[int, _Process] = {}
-        try:
-            for slot in range(count):
-                self._processes[slot] = _Process()
-        except BaseException:
-            self.close()
-            raise
 
     def __enter__(self) -> Self:
         return self
@@ -73,9 +67,14 @@ class WorkerProcesses:
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    def start(self) -> None:
+        for slot in range(len(self._processes), len(self._failed_starts)):
+            self._processes[slot] = _Process()
+
     def join(
         self, address: Address, credentials: Credentials | None, host: str | None = None
     ) -> None:
+        self.start()
         settings = {"address": str(address), "credentials": credentials, "host": host}
         self._settings = json.dumps(settings).encode() + b"\n"
         for process in self._processes.values():

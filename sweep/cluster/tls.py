@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from tcellsweep.cluster.addresses import TLS_VARIABLE
+from tcellsweep.storage.paths import local_path
 
 if TYPE_CHECKING:
     from distributed.security import Security
@@ -21,7 +22,7 @@ class Credentials(NamedTuple):
 
 def certificate_folder(given: str | os.PathLike[str] | None) -> Path | None:
     folder = given or os.environ.get(TLS_VARIABLE)
-    return Path(folder).expanduser().resolve() if folder else None
+    return local_path(folder).resolve() if folder else None
 
 
 def load_credentials(folder: Path | None, role: str) -> Credentials | None:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from tcellsweep import advice
 from tcellsweep.display import even_selection, label_text
 from tcellsweep.storage.cube import Cube
-from tcellsweep.storage.header import Json, Label, Layout
+from tcellsweep.storage.header import LOST_SEED, Json, Label, Layout
 from tcellsweep.storage.reading import StoredRows
 from tcellsweep.storage.schema import ESTIMATE_VARIABLES, Status
 
@@ -53,7 +53,7 @@ def slice_view(cube: Cube, selection: Mapping[str, str]) -> Json:
             if len(labels) > 1
         ],
         "fixed": ", ".join(f"{k} = {label_text(v)}" for k, v in _single_values(layout).items()),
-        "seed": str(cube.header.seed),
+        "seed": str(LOST_SEED if cube.header.seed is None else cube.header.seed),
         "z_f": [label_text(layout.axes["z_f"][i]) for i in rows],
         "g_act": [layout.axes["g_act"][i] for i in columns],
         "thinned": rows.size * columns.size < math.prod(layout.shape[:2]),

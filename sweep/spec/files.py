@@ -10,6 +10,7 @@ from typing import Any
 
 from tcellsweep.spec.limits import MOST_FILE_BYTES
 from tcellsweep.spec.values import SpecificationError
+from tcellsweep.storage.paths import local_path
 
 # UTF-32 first, because its little-endian mark begins with UTF-16's.
 _MARKS = (
@@ -27,7 +28,7 @@ _LOOKALIKES = str.maketrans(
 def read_specification(path: str | os.PathLike[str]) -> dict[str, Any]:
     """The top-level keys of a TOML or JSON file."""
     try:
-        with Path(path).expanduser().open("rb") as file:
+        with local_path(path).open("rb") as file:
             data = file.read(MOST_FILE_BYTES + 1)
     except OSError as error:
         raise SpecificationError(f"it cannot be read: {error.strerror}") from None

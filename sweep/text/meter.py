@@ -35,6 +35,11 @@ class Meter:
         if self._enabled:
             self._print(line)
 
+    def insist(self, line: str) -> None:
+        """Say it even if not enabled, unless it has been said."""
+        if line and line not in self._message:
+            self._print(line)
+
     def show(self, progress: Progress) -> None:
         now, is_waiting = time.monotonic(), progress.state == "waiting"
         self._moved = self._moved if is_waiting else now

@@ -8,8 +8,9 @@ import numpy as np
 from tcellsweep.engine.cells import Group
 from tcellsweep.spec.sweep import Sweep
 from tcellsweep.storage.places import Place
-from tcellsweep.storage.reading import read_cube, read_root
-from tcellsweep.work.growth import header_for
+from tcellsweep.storage.reading import read_cube
+from tcellsweep.storage.root import read_root
+from tcellsweep.work.growth import plan_for
 from tcellsweep.work.plan import Groups, Plan
 from tcellsweep.work.records import restore
 
@@ -27,7 +28,7 @@ class Forecast(NamedTuple):
 
 def forecast(sweep: Sweep, place: Place | None, *, overwrite: bool = False) -> Forecast:
     stored = read_cube(place) if place and read_root(place) and not overwrite else None
-    plan = Plan(sweep, header_for(sweep, stored.header if stored else None, place), stored)
+    plan, _ = plan_for(sweep, stored, place)
     seconds = 0.0
     for groups in plan.groups():
         picks = np.random.default_rng(0).choice(groups.number, min(_PILOTS, groups.number), False)

@@ -16,8 +16,8 @@ from tcellsweep.storage.header import Json
 from tcellsweep.storage.places import Place
 from tcellsweep.storage.schema import Records, Status
 from tcellsweep.storage.writer import CubeWriter
-from tcellsweep.work.growth import header_for
-from tcellsweep.work.plan import Cells, Plan
+from tcellsweep.work.growth import plan_for
+from tcellsweep.work.plan import Cells
 
 _MOST_FAILURE_MESSAGES = 1000
 _SLOW_WRITE_SECONDS = 20.0
@@ -31,18 +31,15 @@ class Ledger:
         self._writer = writer = CubeWriter(place, overwrite=overwrite)
         try:
             stored = writer.stored
-            self.plan = Plan(
-                sweep, header_for(sweep, stored.header if stored else None, place), stored
-            )
+            self.plan, self._remarks = plan_for(sweep, stored, place)
             self.cube = self.plan.cube
             self.remaining = self.plan.to_do.size
             self.failed = 0
             self.samples = 0.0
-            self.notice = ""
             self._is_own_run = bool(self.remaining or self.plan.newly_capped.size)
             if self._is_own_run:
                 self._begin_run()
-            elif not writer.is_published(self.cube):
+            elif not (writer.refusal or writer.is_published(self.cube)):
                 writer.begin(self.cube)
         except BaseException:
             writer.close()
@@ -53,6 +50,10 @@ class Ledger:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    @property
+    def notice(self) -> str:
+        return " ".join(filter(None, [*self._remarks, *self._writer.notices]))
 
     def enter(self, cells: Cells, records: Records) -> None:
         """Store records. Of a pending one only the checkpoint counts, so old results stay."""
@@ -103,8 +104,8 @@ class Ledger:
             "library_versions": _library_versions(),
             "cells_to_do": self.remaining,
             "cells_computed": None,
-        }
-        self.notice = _other_numpy(cube.header.runs)
+        } | ({"remark": " ".join(self._remarks)} if self._remarks else {})
+        self._remarks.append(_other_numpy(cube.header.runs))
         cube.header = replace(cube.header, runs=[*cube.header.runs, run])
         self._writer.begin(cube)
 

@@ -59,6 +59,7 @@ class Plan:
     def __init__(self, sweep: Sweep, header: Header, stored: Cube | None) -> None:
         self.sweep = sweep
         self.cube = cube = stored.resized(header.layout) if stored else Cube.empty(header)
+        assert header.seed is not None
         self.request = request = request_of(sweep, header.seed, header.layout.composition)
         self._axes = {name: np.array(labels) for name, labels in cube.layout.axes.items()}
 

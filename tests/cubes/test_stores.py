@@ -1,10 +1,13 @@
 """Paths, locks, damage, and the cube format."""
 
 import json
+import os
 import shutil
 import socket
+import subprocess
 import sys
 import threading
+from contextlib import contextmanager
 from pathlib import Path
 
 import fsspec
@@ -14,7 +17,7 @@ import xarray as xr
 import zarr
 
 import tcellsweep as ts
-from support import DATA, assert_same_bits, cells_done, tool, until
+from support import DATA, assert_same_bits, cells_done, needs, tool, until
 from tcellsweep.storage import header, lease, places, reading, stores
 from tcellsweep.storage.places import locate
 from tcellsweep.storage.writer import CubeWriter
@@ -30,6 +33,51 @@ def test_paths_as_people_write_them(name, tmp_path, client, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert_same_bits(ts.run(SWEEP, name, client=client), ts.open_cube(name))
     assert (tmp_path / str(name).removeprefix("~/") / "zarr.json").exists()
+
+
+def test_file_urls_are_decoded_unless_the_cube_lies_under_the_literal_name(tmp_path, client):
+    target = tmp_path / "my dir/100% #1.zarr"
+    cube = ts.run(SWEEP, target.as_uri(), client=client)
+    assert [entry.name for entry in tmp_path.iterdir()] == ["my dir"]
+    literal = shutil.copytree(target, tmp_path / "old%20dir/c.zarr")
+    local = target.as_uri().replace("file://", "file://localhost")
+    for name in (target, bytes(target), local, f"file:{target}", f"file://{literal}"):
+        assert_same_bits(ts.open_cube(name), cube)
+    with pytest.raises(ts.CubeError, match="give it as text"):
+        ts.run(SWEEP, Path("s3://bucket/c.zarr"), client=client)
+
+
+def test_a_folder_that_holds_only_litter_is_empty(path, client):
+    (path / "lost+found").mkdir(parents=True)
+    for name in (".DS_Store", "._.DS_Store", "Thumbs.db", ".gitkeep"):
+        (path / name).touch()
+    assert_same_bits(ts.run(SWEEP, path, client=client), ts.open_cube(path))
+
+
+def test_a_read_only_cube_is_returned_if_it_is_finished_and_starts_no_worker(
+    path, client, monkeypatch
+):
+    cube = ts.run(SWEEP, path, client=client)
+    with read_only(path):
+        monkeypatch.setattr(subprocess, "Popen", None)
+        assert_same_bits(ts.run(SWEEP, path), cube)
+        with pytest.raises(OSError, match="cannot be written"):
+            ts.run(LARGER, path)
+
+
+@contextmanager
+def read_only(folder):
+    """Permissions do not hold root back, but a mount does."""
+    if os.geteuid():
+        do, undo = ["chmod", "-R", "a-w"], ["chmod", "-R", "u+w"]
+    else:
+        do, undo = ["mount", "--bind", "-o", "ro", folder], ["umount", "--lazy"]
+    needs(not subprocess.run([*do, folder]).returncode, "a folder cannot be made read-only")
+    start = subprocess.Popen
+    try:
+        yield
+    finally:
+        start([*undo, folder]).wait()
 
 
 @pytest.mark.parametrize("kind", ["file", "folder", "zarr2", "zarr3"])
@@ -81,10 +129,10 @@ def test_a_missing_cube(path):
 def test_a_newer_format_is_named(path, client):
     ts.run(SWEEP, path, client=client)
     root = json.loads((path / "zarr.json").read_text())
-    root["attributes"]["format_version"] = 2
+    root["attributes"]["format_version"] = 99
     (path / "zarr.json").write_text(json.dumps(root))
     for attempt in (lambda: ts.open_cube(path), lambda: ts.run(LARGER, path, client=client)):
-        with pytest.raises(ts.CubeError, match=r"format version 2.*Upgrade"):
+        with pytest.raises(ts.CubeError, match=r"format version 99.*Upgrade"):
             attempt()
 
 
@@ -108,11 +156,10 @@ def test_a_damaged_variable_is_reported_and_then_repaired(damage, path, client):
 
 
 @pytest.mark.parametrize("damage", [DAMAGE[0], DAMAGE[2]])
-@pytest.mark.parametrize("pattern", ["zarr.json", "_tcellsweep/records-*/c/0/0/0/0/0"])
-def test_damaged_records_are_reported_and_need_overwrite(damage, pattern, path, client):
+def test_damaged_records_are_reported_and_need_overwrite(damage, path, client):
     cube = ts.run(SWEEP, path, client=client)
-    damage(next(path.glob(pattern)))
-    with pytest.raises(ts.CubeError, match="is damaged"):
+    damage(next(path.glob("_tcellsweep/records-*/c/0/0/0/0/0")))
+    with pytest.raises(ts.CubeError, match=r"is damaged.*Restore a copy"):
         ts.run(LARGER, path, client=client)
     ts.run(SWEEP, path, client=client, overwrite=True)
     assert_same_bits(ts.open_cube(path), cube)

@@ -1,0 +1,143 @@
+"""The variables that users have added to a cube's store. A writer never drops one.
+
+When the grid grows they are carried along, by way of a private copy that survives a crash. What has
+no place in the new cube is moved to a group under `kept/`, with the coordinates that it had.
+"""
+
+import warnings
+from collections.abc import Collection, Iterable
+from contextlib import suppress
+from datetime import UTC, datetime
+from typing import Any
+
+import xarray as xr
+from zarr.storage import MemoryStore
+
+from tcellsweep.storage.arrays import UNREADABLE, array_documents, open_arrays
+from tcellsweep.storage.header import Json, Layout
+from tcellsweep.storage.places import DOCUMENT, PRIVATE, Place
+from tcellsweep.storage.root import attributes, group_document
+from tcellsweep.storage.schema import INNER_LABELS, PARAMETERS
+
+_CARRIED = f"{PRIVATE}/carried"
+_KEPT = "kept"
+
+
+def with_additions(cube: xr.Dataset, place: Place, layout: Layout) -> xr.Dataset:
+    """`cube`, and the variables and attributes that its users have stored beside it."""
+    sources = dict.fromkeys(_added(place, layout.array_names), "")
+    for name, prefix in (sources | dict.fromkeys(_carried(place), f"{_CARRIED}/")).items():
+        try:
+            cube = cube.assign({name: _on_grid(place, name, layout, prefix)})
+        except UNREADABLE as error:
+            message = f"The variable {name!r} at {place} does not fit the cube: {error}"
+            warnings.warn(message, RuntimeWarning, stacklevel=2)
+    return cube.assign_attrs(attributes(place.read(DOCUMENT)) | cube.attrs)
+
+
+def keep(place: Place, names: Collection[str], prefix: str = "") -> list[str]:
+    """Copy arrays to where no writer touches them. Returns what to tell the user."""
+    if not names:
+        return []
+    group = f"{_KEPT}/{datetime.now(UTC):%Y-%m-%dT%H%M%S.%f}"
+    if place.read(f"{_KEPT}/{DOCUMENT}") is None:
+        place.write(f"{_KEPT}/{DOCUMENT}", group_document({}))
+    _copy_with_coordinates(place, names, group, prefix)
+    return [
+        f"What was stored as {', '.join(sorted(names))} has no place in the cube, and is kept "
+        f"aside: xarray.open_zarr({str(place)!r}, group={group!r}, consolidated=False)."
+    ]
+
+
+def make_way(place: Place, old: Layout | None, new: Layout) -> list[str]:
+    """Before the coordinates are rebuilt; `old` is None if the cube is replaced. Like `keep`."""
+    under_way = _carried(place)  # From a writer that was killed.
+    carry: list[str] = []
+    aside: list[str] = []
+    for name, document in _added(place, (old or new).array_names).items():
+        on_grid = new.axes.keys() & (document.get("dimension_names") or ())
+        if name in under_way:
+            continue
+        if not old or name in new.array_names or (on_grid and under_way):
+            aside.append(name)
+        elif on_grid:
+            (carry if _fits(place, name, new) else aside).append(name)
+    notices = keep(place, aside)
+    if under_way and not old:
+        notices += keep(place, under_way, f"{_CARRIED}/")
+    if not (under_way and old):
+        _drop_carried(place)
+    if carry:
+        _copy_with_coordinates(place, carry, _CARRIED)
+    for name in (*carry, *aside, *under_way):
+        _remove_array(place, name)
+    return notices
+
+
+def finish_carrying(place: Place, layout: Layout) -> None:
+    """Once the new coordinates are in place."""
+    for name in _carried(place):
+        files = _encoded(name, _on_grid(place, name, layout, f"{_CARRIED}/"))
+        for key in sorted(files, key=lambda key: key.endswith(DOCUMENT)):
+            place.write(key, files[key])
+    _drop_carried(place)
+
+
+def _added(place: Place, ours: Collection[str]) -> Json:
+    return array_documents(place, sorted(set(place.names()).difference(ours)))
+
+
+def _carried(place: Place) -> list[str]:
+    return list(attributes(place.read(f"{_CARRIED}/{DOCUMENT}")).get("names", []))
+
+
+def _drop_carried(place: Place) -> None:
+    if place.names(_CARRIED):
+        _remove_array(place, _CARRIED)
+
+
+def _on_grid(place: Place, name: str, layout: Layout, prefix: str = "") -> xr.Variable:
+    """By the labels that are stored beside it. Cells that it does not cover are NaN."""
+    (document,) = array_documents(place, [name], prefix).values()
+    dims = [dim for dim in document.get("dimension_names") or () if dim in layout.axes]
+    documents = array_documents(place, [name, *dims], prefix)
+    stored = open_arrays(place.store(prefix, read_only=True), documents).load()
+    if any(not set(stored[dim].values.tolist()) <= set(layout.axes[dim]) for dim in dims):
+        raise ValueError(f"{name} has labels that the cube lacks")
+    array, labels = stored[name], {dim: layout.axes[dim] for dim in dims}
+    if all(array[dim].values.tolist() == labels[dim] for dim in dims):
+        return array.variable
+    array = array.astype(float) if array.dtype == bool else array
+    options: dict[str, Any] = {"fill_value": ""} if array.dtype.kind in "OTU" else {}
+    return array.reindex(labels, **options).variable
+
+
+def _fits(place: Place, name: str, layout: Layout) -> bool:
+    with suppress(*UNREADABLE):
+        return bool(_encoded(name, _on_grid(place, name, layout)))
+    return False
+
+
+def _encoded(name: str, variable: xr.Variable) -> dict[str, bytes]:
+    """The array's files. Written in place, xarray would replace the root's attributes again."""
+    files: dict[str, Any] = {}
+    variable = variable.astype(object) if variable.dtype.kind == "U" else variable
+    xr.Dataset({name: variable}).to_zarr(MemoryStore(files), zarr_format=3, consolidated=False)
+    return {key: value.to_bytes() for key, value in files.items() if key != DOCUMENT}
+
+
+def _copy_with_coordinates(
+    place: Place, names: Iterable[str], group: str, prefix: str = ""
+) -> None:
+    documents = array_documents(place, names, prefix)
+    dims = {dim for array in documents.values() for dim in array.get("dimension_names") or ()}
+    for name in array_documents(place, {*documents, *dims, *PARAMETERS, *INNER_LABELS}, prefix):
+        for key in place.keys(prefix + name):
+            place.write(f"{group}/{key.removeprefix(prefix)}", place.read(key) or b"")
+    place.write(f"{group}/{DOCUMENT}", group_document({"names": sorted(documents)}))  # The commit.
+
+
+def _remove_array(place: Place, name: str) -> None:
+    if place.read(f"{name}/{DOCUMENT}"):
+        place.write(f"{name}/{DOCUMENT}", b"")  # First, so that half an array is none.
+    place.remove(name)
