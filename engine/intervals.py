@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,8 +12,6 @@ from tcellsweep.engine.compiled import Floats
 
 def normal_quantile(level: float) -> float:
     """How many standard errors each side of a two-sided interval spans."""
-    if not (isinstance(level, Real) and 0 < level < 1):
-        raise ValueError(f"level = {level!r}: it must lie between 0 and 1, such as 0.95")
     return float(ndtri(0.5 + level / 2))
 
 

@@ -4,12 +4,15 @@ Cubes from this package have it already. For one opened by plain xarray, import 
 """
 
 import math
-from numbers import Real
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
+from tcellsweep.options import standard_options
+from tcellsweep.selection import completed, select, with_dimension
+from tcellsweep.spec.values import parse_level, parse_probability
 from tcellsweep.storage.export import tidy_table
 
 if TYPE_CHECKING:
@@ -18,13 +21,29 @@ if TYPE_CHECKING:
     from tcellsweep.engine.compiled import Floats
 
 
-@xr.register_dataset_accessor("tcell")  # type: ignore[no-untyped-call]
+@xr.register_dataset_accessor("tcell")
 class CubeAccessor:
-    """Works on a whole cube, or on any selection from one."""
+    """Works on a whole cube, or on whatever xarray's operations have made of one."""
 
     def __init__(self, cube: xr.Dataset) -> None:
         self._cube = cube
 
+    def sel(
+        self, labels: Mapping[str, Any] | None = None, /, *, drop: bool = False, **more: Any
+    ) -> xr.Dataset:
+        """Like `Dataset.sel`, but with values as they were given to the sweep.
+
+        They are rounded as the sweep rounded them, `method` is a label like any other, and a
+        parameter that has one value may be named too. A missing label raises a KeyError that lists
+        what there is.
+
+        Examples
+        --------
+        >>> cube.tcell.sel(z_f=[0, 1000], g_act=0.1 * 3000, method="exact")  # doctest: +SKIP
+        """
+        return select(self._cube, {**(labels or {}), **more}, drop=drop)
+
+    @standard_options()
     def confidence_interval(self, level: float = 0.95) -> xr.Dataset:
         """Two-sided intervals: `lower`, `upper`, their `log10_`, and `unreliable`.
 
@@ -32,11 +51,13 @@ class CubeAccessor:
         """
         from tcellsweep.engine.intervals import log10_interval
 
-        like = self._cube["log10_estimate"]
-        lower, upper = log10_interval(lambda name: self._cube[name].transpose(*like.dims), level)
+        cube, level = completed(self._cube), parse_level(level)
+        lower, upper = log10_interval(cube.__getitem__, level)
+        like = cube["log10_estimate"]
         logs = {"lower": like.copy(data=lower), "upper": like.copy(data=upper)}
-        return _with_powers(logs, level).assign(unreliable=self._cube["unreliable"] == 1)
+        return _with_powers(logs, level).assign(unreliable=cube["unreliable"].variable == 1)
 
+    @standard_options()
     def discrimination(self, level: float = 0.95) -> xr.Dataset:
         """P(z_f) / P(0): `ratio`, `lower`, `upper`, their `log10_`, and `squared_relative_error`.
 
@@ -45,21 +66,26 @@ class CubeAccessor:
         """
         from tcellsweep.engine.intervals import normal_quantile
 
-        cube = self._cube
-        if "z_f" not in cube.dims or 0 not in cube["z_f"]:
+        cube, level = with_dimension(completed(self._cube), "z_f"), parse_level(level)
+        if 0 not in cube["z_f"] or not self._cube["z_f"].ndim:
             raise ValueError("z_f: the discrimination ratio needs an axis that includes 0")
-        background = cube.sel(z_f=0, drop=True)
+        zero = int(np.argmax(cube["z_f"].values == 0))
+        background = cube.isel(z_f=zero, drop=True)
         finite = background["log10_estimate"].where(np.isfinite(background["log10_estimate"]))
         log10_ratio = cube["log10_estimate"] - finite
         error = cube["squared_relative_error"] + background["squared_relative_error"]
-        error = error.where(cube["z_f"] != 0, 0.0).where(log10_ratio.notnull())
+        error = error.where(
+            xr.DataArray(np.arange(cube.sizes["z_f"]) != zero, dims="z_f"), 0.0
+        ).where(log10_ratio.notnull())
         reach = normal_quantile(level) * error**0.5 / math.log(10)
         logs = {"ratio": log10_ratio, "lower": log10_ratio - reach, "upper": log10_ratio + reach}
         return _with_powers(logs, level).assign(
             squared_relative_error=error.drop_attrs(deep=False),
-            unreliable=(cube["unreliable"] == 1) | (background["unreliable"] == 1),
+            unreliable=(cube["unreliable"].variable == 1)
+            | (background["unreliable"].variable == 1),
         )
 
+    @standard_options()
     def threshold(self, probability: float) -> xr.DataArray:
         """The g_act at which each curve first falls to `probability`.
 
@@ -67,14 +93,11 @@ class CubeAccessor:
         where no two of them enclose the value: nothing is extrapolated. The coordinate
         `unreliable` is true where a neighbour is.
         """
-        if not (isinstance(probability, Real) and 0 < probability <= 1):
-            raise ValueError(
-                f"probability = {probability!r}: it must be one number, above 0 and at most 1"
-            )
-        if "g_act" not in self._cube.dims:
+        probability = parse_probability("probability", probability)
+        curves = with_dimension(completed(self._cube), "g_act")
+        if not self._cube["g_act"].ndim:
             raise ValueError("g_act: finding a threshold needs the g_act axis; do not select on it")
-        curves = self._cube[["log10_estimate", "unreliable"]].sortby("g_act").compute()
-        crossing: xr.DataArray
+        curves = curves[["log10_estimate", "unreliable"]].sortby("g_act").compute()
         crossing, unreliable = xr.apply_ufunc(
             _first_crossing,
             curves["log10_estimate"],
@@ -83,11 +106,13 @@ class CubeAccessor:
             input_core_dims=[["g_act"], ["g_act"]],
             output_core_dims=[[], []],
             vectorize=True,
+            output_dtypes=[float, bool],
             keep_attrs=False,
         )
-        crossing = crossing.assign_coords(unreliable=unreliable)
-        return crossing.rename("threshold").assign_attrs(long_name=f"g_act at P = {probability:g}")
+        result: xr.DataArray = crossing.assign_coords(unreliable=unreliable.variable)
+        return result.rename("threshold").assign_attrs(long_name=f"g_act at P = {probability:g}")
 
+    @standard_options()
     def table(self) -> "pd.DataFrame":
         """A tidy table: one row for each cell, with its parameters and its status in words."""
         return tidy_table(self._cube)

@@ -7,8 +7,9 @@ from typing import Any
 from tcellsweep import advice
 from tcellsweep.engine.cells import Cell, Group
 from tcellsweep.engine.model import Point
+from tcellsweep.options import standard_options
 from tcellsweep.spec.sweep import Sweep, layout_of
-from tcellsweep.spec.values import invalid, is_sequence
+from tcellsweep.spec.values import invalid, is_sequence, parse_level, single
 from tcellsweep.storage.schema import COMPOSITION_VARIABLES, ESTIMATE_VARIABLES, Status
 from tcellsweep.work.records import format_of, request_of, seed_of, to_records
 
@@ -45,13 +46,14 @@ class Estimate:
         """The standard error over the estimate."""
         return math.sqrt(self.squared_relative_error)
 
+    @standard_options()
     def confidence_interval(
         self, level: float = 0.95, *, log10: bool = False
     ) -> tuple[float, float]:
         """The ends of a two-sided interval, or with `log10` their logarithms."""
         from tcellsweep.engine.intervals import log10_interval
 
-        ends = log10_interval(vars(self).__getitem__, level)
+        ends = log10_interval(vars(self).__getitem__, parse_level(level))
         lower, upper = (float(end if log10 else 10**end) for end in ends)
         return lower, upper
 
@@ -79,6 +81,7 @@ class Estimate:
         return "\n".join([*lines, *(f"Note: {note}" for note in notes if note)])
 
 
+@standard_options()
 def estimate(**arguments: Any) -> Estimate:
     """Compute one point, without a cluster.
 
@@ -101,7 +104,7 @@ def estimate(**arguments: Any) -> Estimate:
     sweep = Sweep(**arguments)
     layout = layout_of(sweep)
     for name, given in arguments.items():
-        if is_sequence(given):
+        if is_sequence(single(name, given)):
             raise invalid(name, given, "estimate takes a single value; use a Sweep for several")
     parameters: dict[str, Any] = layout.point(0)
     request = request_of(sweep, seed_of(sweep), layout.composition)

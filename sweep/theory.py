@@ -12,6 +12,7 @@ from tcellsweep.engine.quadrature import FULL_ORDER
 from tcellsweep.engine.tilt import TiltedSystem
 from tcellsweep.engine.tilted import TiltedClass
 from tcellsweep.engine.variants.basic import FixedCopies
+from tcellsweep.options import standard_options
 from tcellsweep.spec.sweep import KINDS, Sweep, layout_of
 from tcellsweep.spec.values import Number
 
@@ -20,11 +21,13 @@ __all__ = ["cumulant", "rate_distribution", "stimulation_rate"]
 _TILT = Number(0, 1e9)
 
 
+@standard_options()
 def stimulation_rate(dwell_time: ArrayLike) -> Floats:
     """w(T) = exp(-1/T) / T, the rate at which an antigen of mean dwell time T stimulates."""
     return dwell.stimulation_rate(np.asarray(dwell_time, float))
 
 
+@standard_options()
 def rate_distribution(rate: ArrayLike, *, tilt: float = 0.0, tau_bar: float = 0.04) -> Floats:
     """P(W <= rate), for W = w(T) reweighted by exp(tilt * W)."""
     law = dwell.ExponentialDwell(KINDS["tau_bar"].parse("tau_bar", tau_bar))  # type: ignore[arg-type]
@@ -36,6 +39,7 @@ def rate_distribution(rate: ArrayLike, *, tilt: float = 0.0, tau_bar: float = 0.
     return np.where(np.isnan(rates), np.nan, below[np.searchsorted(values[order], rates)])
 
 
+@standard_options()
 def cumulant(theta: ArrayLike, **model: Any) -> Floats:
     """K(theta) = log E exp(theta G), for theta >= 0.
 

@@ -3,7 +3,6 @@
 import json
 import math
 from argparse import Namespace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ import tcellsweep as ts
 from tcellsweep.cli import DONE, INCOMPLETE
 from tcellsweep.cli.parser import POINT_KEYS
 from tcellsweep.spec.sweep import layout_of
+from tcellsweep.storage.paths import local_path
 from tcellsweep.work.progress import format_duration, plural
 
 
@@ -32,7 +32,7 @@ def run(options: Namespace) -> int:
         )
     from tcellsweep.cli.summary import summarise
 
-    print(summarise(cube.to_dataset(), options.out))
+    print(summarise(cube, options.out))
     return INCOMPLETE if outcome.failed else DONE
 
 
@@ -51,7 +51,7 @@ def estimate(options: Namespace) -> int:
 def paper(options: Namespace) -> int:
     from tcellsweep.paper import reproduce
 
-    print(reproduce(Path(options.out).expanduser(), full=options.full, workers=options.workers))
+    print(reproduce(local_path(options.out), full=options.full, workers=options.workers))
     return DONE
 
 

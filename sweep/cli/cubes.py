@@ -10,9 +10,11 @@ import tcellsweep as ts
 from tcellsweep.cli import DONE
 from tcellsweep.cli.parser import PLOT_KINDS
 from tcellsweep.cli.summary import summarise
+from tcellsweep.selection import select
 from tcellsweep.spec.sweep import KINDS
 from tcellsweep.spec.values import invalid, suggestion
 from tcellsweep.storage import export as exporting
+from tcellsweep.storage.paths import local_path
 
 _FORMATS = {".csv": "csv", ".nc": "netcdf", ".nc4": "netcdf", ".netcdf": "netcdf"}
 
@@ -29,7 +31,7 @@ def plot(options: Namespace) -> int:
     from matplotlib import pyplot
 
     cube = _selected(options)
-    out = _output(options.out or f"{Path(options.cube).stem}-{options.kind}.png")
+    out = _output(options.out or f"{local_path(options.cube).stem}-{options.kind}.png")
     if out.suffix.lower() not in (".png", ".pdf", ".svg", ".eps", ".jpg", ".tiff"):
         raise invalid("--out", options.out, "it must end in .png, .pdf, .svg, .eps, .jpg or .tiff")
     if options.x and options.kind not in ("curves", "error"):
@@ -59,7 +61,7 @@ def export(options: Namespace) -> int:
 
 
 def _output(text: str) -> Path:
-    path = Path(text).expanduser()
+    path = local_path(text)
     if not path.parent.is_dir():
         raise ValueError(f"--out: the folder {path.parent} does not exist")
     if path.is_dir():
@@ -80,12 +82,6 @@ def _selected(options: Namespace) -> xr.Dataset:
             )
         chosen.setdefault(name, []).extend(text.split(","))
     for name, texts in chosen.items():
-        kind, present = KINDS[name], cube[name].values.ravel().tolist()
-        labels = kind.arrange(kind.parse(name, text) for text in texts)
-        for label in labels:
-            if label not in present:
-                shown = ", ".join(map(str, present[:12])) + (", ..." if len(present) > 12 else "")
-                raise invalid(name, label, f"the cube has only {shown}")
-        if name in cube.dims:
-            cube = cube.sel({name: labels})
+        labels = KINDS[name].arrange(KINDS[name].parse(name, text) for text in texts)
+        cube = select(cube, {name: labels if name in cube.dims or labels[1:] else labels[0]})
     return cube

@@ -5,12 +5,12 @@ import signal
 import sys
 import threading
 from argparse import Namespace
-from pathlib import Path
 
 from tcellsweep.cli import DONE
 from tcellsweep.cluster.addresses import Address, check_exposure, is_loopback
 from tcellsweep.cluster.processes import count_workers
 from tcellsweep.spec.values import Number
+from tcellsweep.storage.paths import local_path
 from tcellsweep.text.streams import Commentary
 
 logger = logging.getLogger("tcellsweep")
@@ -27,7 +27,7 @@ def serve(options: Namespace) -> int:
     if not is_loopback(options.dashboard_host):
         logger.warning("The dashboard has no login: whoever reaches it can read every sweep.")
     server.serve(
-        Path(options.root).expanduser().resolve(),
+        local_path(options.root).resolve(),
         Address("tls" if certificates else "tcp", options.host, options.port),
         Address("http", options.dashboard_host, options.dashboard_port),
         workers,
@@ -55,7 +55,7 @@ def worker(options: Namespace) -> int:
 def certs(options: Namespace) -> int:
     from tcellsweep.cluster.certificates import make_certificates
 
-    folder = Path(options.folder).expanduser()
+    folder = local_path(options.folder)
     make_certificates(folder, Number(1, 36500, whole=True).parse("days", options.days))
     print(f"Certificates are in {folder}. A machine needs ca.pem and the two files of its role:")
     print("service, worker or client. Whoever holds any of the keys can run code on the cluster.")

@@ -27,6 +27,7 @@ def summarise(cube: xr.Dataset, name: str, *, everything: bool = False) -> str:
     lines += [fixed, "", *_table(cube, varying, everything)]
     if notes := advice.notes(status, cube["unreliable"].values):
         lines += ["", *notes]
+    lines += [run["remark"] for run in json.loads(cube.attrs["runs"]) if "remark" in run]
     messages = Counter(failure["message"] for failure in json.loads(cube.attrs["failures"]))
     lines += [f"{plural(n, 'failure')}: {message}" for message, n in messages.most_common(5)]
     return "\n".join(lines)

@@ -5,11 +5,13 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
 
+from tcellsweep.options import standard_options
 from tcellsweep.plot import panels
 from tcellsweep.plot.panels import AxesOrArray
 from tcellsweep.storage.schema import INNER_LABELS
 
 
+@standard_options()
 def composition(
     cube: xr.Dataset, ax: AxesOrArray | None = None, *, weighted: bool = True
 ) -> AxesOrArray:
@@ -17,7 +19,9 @@ def composition(
 
     With `weighted=False`, the tilted hits as the paper shows them, which is not that law.
     """
-    require_composition(cube)
+    require_composition(
+        cube, "conditional_std", _named("bin_edges", weighted), _named("histogram", weighted)
+    )
     cube, split_by = panels.along(cube, "antigen")
     result, axes = panels.make_panels(cube, split_by, ax, size=(4.2, 3.0))
     for cell, axis in zip(panels.selections(cube, split_by), axes, strict=True):
@@ -44,11 +48,16 @@ def composition(
     return result
 
 
+@standard_options()
 def joint_composition(
     cube: xr.Dataset, ax: AxesOrArray | None = None, *, weighted: bool = True
 ) -> AxesOrArray:
     """The joint law of each pair of class totals given activation: three axes for each cell."""
-    require_composition(cube)
+    require_composition(
+        cube, "conditional_std", _named("bin_edges", weighted), _named("joint_histogram", weighted)
+    )
+    if cube.sizes.get("antigen") != len(INNER_LABELS["antigen"]):
+        raise ValueError("antigen: joint histograms need every class; select a `pair` instead")
     cube, split_by = panels.along(cube, "pair")
     pairs = cube["pair"].values
     result, axes = panels.make_panels(cube, split_by, ax, each=len(pairs), size=(4.0, 2.9))
@@ -61,9 +70,12 @@ def joint_composition(
     return result
 
 
-def require_composition(cube: xr.Dataset) -> None:
-    if "conditional_mean" not in getattr(cube, "data_vars", ()):
-        raise ValueError("composition: this plot needs a cube from a sweep with composition=True")
+def require_composition(cube: xr.Dataset, *names: str) -> None:
+    for name in names:
+        if name not in getattr(cube, "data_vars", ()):
+            raise ValueError(
+                f"composition: this plot needs {name}, from a sweep with composition=True"
+            )
 
 
 def _draw_pair(ax: Axes, cell: xr.Dataset, pair: str, weighted: bool) -> None:
@@ -75,7 +87,9 @@ def _draw_pair(ax: Axes, cell: xr.Dataset, pair: str, weighted: bool) -> None:
             ax, "nothing to show yet" if np.isnan(spreads).any() else "a class is absent"
         )
         return
-    masses = cell[_named("joint_histogram", weighted)].sel(pair=pair).values
+    masses = (
+        cell[_named("joint_histogram", weighted)].sel(pair=pair).transpose("first_bin", ...).values
+    )
     edges = [
         cell[_named("bin_edges", weighted)].sel(antigen=name).values[::2]
         for name in (first, second)

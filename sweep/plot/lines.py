@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 
 from tcellsweep.accessor import CubeAccessor
 from tcellsweep.display import even_selection
+from tcellsweep.options import standard_options
 from tcellsweep.plot import panels
 from tcellsweep.plot.histograms import require_composition
 from tcellsweep.plot.panels import AxesOrArray
@@ -65,7 +66,8 @@ def self_sufficient(
 
     Bands span two standard errors. With `weighted=False`, the paper's share of tilted hits.
     """
-    require_composition(cube)
+    names = "log10_self_sufficient", "self_sufficient_squared_relative_error"
+    require_composition(cube, *names if weighted else ["unweighted_self_sufficient"])
 
     def quantity(cube: xr.Dataset) -> dict[str, xr.DataArray]:
         if not weighted:
@@ -92,6 +94,7 @@ def _probability(level: float) -> Quantity:
     return quantity
 
 
+@standard_options()
 def _draw(
     cube: xr.Dataset,
     ax: AxesOrArray | None,

@@ -10,6 +10,7 @@ from matplotlib.colors import Normalize
 from matplotlib.patches import Patch
 from numpy.typing import NDArray
 
+from tcellsweep.options import standard_options
 from tcellsweep.plot import panels
 from tcellsweep.plot.panels import AxesOrArray
 
@@ -17,6 +18,7 @@ _NO_VALUE = "0.8"
 _MOST_TICKS = 7
 
 
+@standard_options()
 def probability_map(cube: xr.Dataset, ax: AxesOrArray | None = None) -> AxesOrArray:
     """The probability over g_act and z_f. Crosses mark unreliable cells."""
     cube, split_by = panels.along(cube, "z_f", "g_act")

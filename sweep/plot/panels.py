@@ -12,7 +12,8 @@ from matplotlib.axis import Axis
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from numpy.typing import NDArray
 
-from tcellsweep.storage.schema import PARAMETERS
+from tcellsweep.selection import completed, with_dimension
+from tcellsweep.storage.schema import INNER_SIZES, PARAMETERS
 
 AxesOrArray = Axes | NDArray[Any]
 
@@ -38,30 +39,49 @@ def axis_label(name: str) -> str:
 
 
 def default_axis(cube: xr.Dataset) -> str:
-    sizes = getattr(cube, "sizes", {})
-    return next((name for name in ("g_act", *_SYMBOLS) if sizes.get(name, 1) > 1), "g_act")
+    coords = getattr(cube, "coords", {})
+    varying = (k for k in ("g_act", *_SYMBOLS) if k in coords and np.unique(coords[k]).size > 1)
+    return next(varying, "g_act")
 
 
 def describe(cube: xr.Dataset, names: Sequence[str]) -> str:
-    """Such as "z_f = 1000, basic", for parameters that have a single value in `cube`."""
-    values = {name: cube[name].item() for name in names}
-    return ", ".join(f"{_SYMBOLS[k]} = {v:.8g}" if k in _SYMBOLS else v for k, v in values.items())
+    """Such as "z_f = 1000, basic", for coordinates that have a single value in `cube`."""
+    parts = []
+    for name in names:
+        value = cube[name].values[()]
+        text = f"{value:.8g}" if isinstance(value, float) else str(value).replace("$", r"\$")
+        symbol = _SYMBOLS.get(name, name.replace("$", r"\$"))
+        parts.append(
+            text
+            if name in PARAMETERS and name not in _SYMBOLS and isinstance(value, str)
+            else f"{symbol} = {text}"
+        )
+    return ", ".join(parts)
 
 
 def caption(cube: xr.Dataset, split_by: Sequence[str]) -> str:
     """A panel's title: what sets it apart, and where on the main axes it lies."""
     names = [k for k in PARAMETERS if k in split_by or k in ("z_f", "g_act", "variant")]
+    names += [k for k in split_by if k not in PARAMETERS]
     return describe(cube, [k for k in names if k in cube.coords and cube[k].ndim == 0])
 
 
 def along(cube: xr.Dataset, *drawn: str) -> tuple[xr.Dataset, list[str]]:
     """The cube with `drawn` as dimensions and no single-valued others; and those that remain."""
-    if not isinstance(cube, xr.Dataset) or "log10_estimate" not in cube:
-        raise ValueError(
-            "cube: it must be a cube, or a selection from one that keeps its variables"
-        )
-    cube = cube.expand_dims([name for name in drawn if name not in cube.dims])
-    others = [name for name in PARAMETERS if name in cube.dims and name not in drawn]
+    cube = completed(cube)
+    if stacked := [dim for dim in cube.dims if getattr(cube.indexes.get(dim), "nlevels", 1) > 1]:
+        cube = cube.drop_duplicates(stacked).unstack(stacked)
+    for name in drawn:
+        cube = with_dimension(cube, name)
+        cube = cube.sortby(name) if name in _SYMBOLS else cube
+    if empty := [dim for dim, size in cube.sizes.items() if not size]:
+        raise ValueError(f"{empty[0]}: the selection is empty, so there is nothing to draw")
+    dims = [str(dim) for dim in cube["log10_estimate"].dims if dim not in (*drawn, *INNER_SIZES)]
+    others = [
+        *(name for name in PARAMETERS if name in dims),
+        *(d for d in dims if d not in PARAMETERS),
+    ]
+    cube = cube.assign_coords({dim: cube[dim].values for dim in others if dim not in cube.coords})
     cube = cube.squeeze([name for name in others if cube.sizes[name] == 1])
     return cube, [name for name in others if name in cube.dims]
 
@@ -89,7 +109,7 @@ def make_panels(
             largest = max(dims, key=lambda dim: cube.sizes[dim])
             example = cube[largest].values.tolist()[0]
             problem += (
-                f" Select among {sizes}: for example cube.sel({ {largest: example} }), or "
+                f" Select among {sizes}: for example cube.tcell.sel({largest}={example!r}), or "
                 f"--select {largest}={example} on the command line."
             )
         raise ValueError(problem)

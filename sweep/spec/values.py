@@ -1,5 +1,6 @@
 """Reading one field of a specification, in any of the forms that people write it."""
 
+import array
 import difflib
 import math
 import reprlib
@@ -11,6 +12,7 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tcellsweep.spec.limits import MOST_AXIS_VALUES
 from tcellsweep.storage.header import Label
@@ -52,9 +54,12 @@ class Number:
     whole: bool = False
 
     def parse(self, field: str, given: object) -> Any:
+        given = single(field, given)
         value = _as_number(field, given)
         if isinstance(value, float) and not math.isfinite(value):
             raise invalid(field, given, "it must be a finite number")
+        if self.whole and abs(value - round(value)) <= min(_rounding(given) * abs(value), 0.01):
+            value = round(value)  # As np.geomspace leaves it.
         if not self.whole and abs(value) < 1e300:
             # Twelve digits make 0.1 + 0.2 the label 0.3, and adding zero turns -0.0 into 0.0.
             value = float(f"{value:.12g}") + 0.0
@@ -76,6 +81,8 @@ class Choice:
     names: Collection[str]
 
     def parse(self, field: str, given: object) -> str:
+        given = single(field, given)
+        given = given.decode(errors="replace") if isinstance(given, bytes) else given
         name = str(given).strip().lower().replace("-", "_")
         if not isinstance(given, str) or name not in self.names:
             raise invalid(
@@ -89,16 +96,50 @@ class Choice:
 
 
 def parse_flag(field: str, given: object) -> bool:
-    text = str(given).strip().lower()
+    text = str(single(field, given)).strip().lower()
     if text not in ("true", "false"):
         raise invalid(field, given, "it must be true or false")
     return text == "true"
 
 
+def parse_level(given: object) -> float:
+    level = _as_number("level", single("level", given))
+    if not 0 < level < 1:
+        raise invalid("level", given, "it must lie between 0 and 1, such as 0.95")
+    return level
+
+
+def parse_probability(field: str, given: object) -> float:
+    probability = _as_number(field, single(field, given))
+    if not 0 < probability <= 1:
+        raise invalid(field, given, "it must be one number, above 0 and at most 1")
+    return probability
+
+
 def is_sequence(given: object) -> bool:
-    if isinstance(given, str | bytes) or getattr(given, "ndim", None) == 0:
+    if isinstance(given, str | bytes | bytearray) or getattr(given, "ndim", None) == 0:
         return False
     return isinstance(given, Iterable)
+
+
+def single(field: str, given: Any) -> object:
+    """The value in an array of any kind that holds just one; anything else as it is."""
+    if _is_array(given) and math.prod(np.shape(given)) == 1:
+        return _unmasked(field, given).ravel()[0]
+    return given
+
+
+def plain(field: str, given: Any) -> Iterable[Any]:
+    """The values of a sequence. An array keeps its type, and may be a single row or column."""
+    if not _is_array(given):
+        return given  # type: ignore[no-any-return]
+    values = _unmasked(field, given)
+    if sum(length > 1 for length in values.shape) > 1:
+        raise SpecificationError(
+            f"{field} has the shape {values.shape}, but an axis has one dimension; a sweep makes "
+            "the grid itself, so give np.unique(...) of it"
+        )
+    return values.ravel()
 
 
 def parse_axis(field: str, given: Any, kind: Number | Choice) -> list[Label]:
@@ -112,8 +153,7 @@ def parse_axis(field: str, given: Any, kind: Number | Choice) -> list[Label]:
     except OverflowError:
         too_long = True
     if not too_long:
-        given = np.asarray(given) if hasattr(given, "__array__") else given
-        given = list(islice(given, MOST_AXIS_VALUES + 1))
+        given = list(islice(plain(field, given), MOST_AXIS_VALUES + 1))
     if too_long or len(given) > MOST_AXIS_VALUES:
         raise _too_long(field)
     if not given:
@@ -121,11 +161,33 @@ def parse_axis(field: str, given: Any, kind: Number | Choice) -> list[Label]:
     return kind.arrange(kind.parse(field, value) for value in given)
 
 
+def _is_array(given: object) -> bool:
+    is_buffer = isinstance(given, array.array | memoryview)
+    return is_buffer or (
+        hasattr(given, "__array__") and not isinstance(given, np.generic | Mapping)
+    )
+
+
+def _unmasked(field: str, given: Any) -> NDArray[Any]:
+    if isinstance(given, np.ma.MaskedArray) and np.ma.is_masked(given):
+        raise SpecificationError(f"{field} has masked values; give .compressed() to leave them out")
+    return np.asarray(given)
+
+
+def _rounding(given: object) -> float:
+    """How far arithmetic may have moved a number of this type, relative to its size."""
+    return (
+        max(1e-12, 8 * float(np.finfo(type(given)).eps))
+        if isinstance(given, np.floating)
+        else 1e-12
+    )
+
+
 def _as_number(field: str, given: object) -> float | int:
     if type(given) is float or type(given) is int:
         return given
-    if getattr(given, "ndim", None) == 0:
-        given = np.asarray(given)[()]
+    if isinstance(given, np.timedelta64):  # NumPy counts it among the integers.
+        raise invalid(field, given, "it must be a number, without a unit")
     if isinstance(given, Integral) and not isinstance(given, bool):
         return int(given)
     if isinstance(given, str | np.floating | Decimal):

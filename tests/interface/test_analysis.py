@@ -126,7 +126,7 @@ def test_gaps_of_a_grown_cube_do_not_break_its_curves(path, client):
 
 def test_more_dimensions_make_panels_or_say_what_to_select(cube):
     assert len(ts.plot.probability_map(cube)) == 2
-    with pytest.raises(ValueError, match=r"Select among method.*cube.sel\({'method': 'is'}\)"):
+    with pytest.raises(ValueError, match=r"Select among method.*cube.tcell.sel\(method='is'\)"):
         ts.plot.probability_map(cube, pyplot.subplots()[1])
     with pytest.raises(ValueError, match="composition=True"):
         ts.plot.composition(cube)

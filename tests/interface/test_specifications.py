@@ -1,5 +1,6 @@
 """Input as people write it, and refusals that name their cause."""
 
+import array
 import itertools
 import json
 import math
@@ -25,6 +26,14 @@ GOOD = {"z_f": [0, 1000], "g_act": [100, 150, 200]}
         ({"g_act": []}, "g_act is empty"),
         ({"g_act": "1,000"}, "g_act = '1,000': it is not a number"),
         ({"g_act": [[1, 2]]}, r"g_act = \[1, 2\]"),
+        ({"g_act": np.ones((2, 3))}, r"shape \(2, 3\).*np.unique"),
+        ({"g_act": np.ma.masked_less([1, 2], 2)}, "masked values"),
+        ({"tau_bar": np.ma.masked}, "masked values"),
+        ({"g_act": pd.array([1, None])}, "g_act = (nan|<NA>)"),
+        ({"g_act": np.array([5], "m8[s]")}, "without a unit"),
+        ({"g_act": bytearray(b"100")}, "not a number"),
+        ({"n": 1551.001}, "whole number"),
+        ({"seed": 2**45 + 0.25}, "whole number"),
         ({"g_act": True}, "g_act = True"),
         ({"g_act": {"start": 5, "stop": 1, "step": 1}}, "g_act .* stop is below start"),
         ({"g_act": {"start": 1, "stop": 5, "step": 0}}, "g_act.step = 0"),
@@ -85,6 +94,12 @@ def test_a_huge_axis_is_refused_in_little_memory(axis):
         np.array([100, 150, 200], "float32"),
         pd.Series([100, 150, 200]),
         xr.DataArray([100, 150, 200]),
+        pd.DataFrame({"g": [100, 150, 200]}),
+        pd.array([100, 150, 200], "Int64"),
+        pd.Categorical([100, 150, 200, 100]),
+        np.ma.masked_invalid([100, 150, 200]),
+        np.array([[100, 150, 200]]),
+        [xr.DataArray(100), np.array([150]), np.array(200, object)],
         (g for g in (100, 150, 200.00000000000003)),
         ["100", " 1.5e2", "200.0"],
         {"start": 100, "stop": 200, "num": 3},
@@ -105,6 +120,26 @@ def test_ranges_include_both_ends_and_can_be_logarithmic():
     ).to_dict()
     assert (keys["z_f"], keys["g_act"]) == ([1, 10, 100, 1000], [0.1, 0.2, 0.3])
     assert (keys["n"], keys["tau_bar"]) == ([100, 316, 1000], 0.04)
+
+
+def test_values_are_taken_as_numpy_and_xarray_hand_them_over():
+    names = xr.DataArray(["extended", "exact"])
+    given = {
+        "n": np.geomspace(1551, 12408, 4),
+        "variant": names[0],
+        "method": np.array([b"ss"]),
+        "tau_bar": array.array("f", [0.04]),
+        "m_c": np.array([50]),
+        "m_v": np.float32(1500.0001),
+        "samples": 0.1 * 3 * 1e4,
+        "seed": xr.DataArray(2**60 + 1),
+        "composition": xr.DataArray(True),
+    }
+    clean = {"n": [1551, 3102, 6204, 12408], "variant": "extended", "method": ["ss"]}
+    clean |= {"tau_bar": [0.04], "samples": 3000, "seed": 2**60 + 1, "composition": True}
+    assert ts.Sweep(**GOOD, **given) == ts.Sweep(**GOOD, **clean)
+    one = ts.estimate(z_f=0, g_act=300, n=xr.DataArray([1551]), method=names[1])
+    assert one.estimate == ts.estimate(z_f=0, g_act=300, method="exact").estimate
 
 
 def test_estimate_takes_one_point():
