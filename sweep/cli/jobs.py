@@ -1,6 +1,7 @@
-"""`submit`, `status`, `cancel` and `fetch`."""
+"""`submit`, `status`, `cancel`, `delete` and `fetch`."""
 
 import json
+import sys
 from argparse import Namespace
 from dataclasses import asdict
 from pathlib import Path
@@ -10,6 +11,7 @@ from tcellsweep.cli import DONE, INCOMPLETE
 from tcellsweep.service.client import download
 from tcellsweep.service.protocol import Connection
 from tcellsweep.text.meter import Meter
+from tcellsweep.text.streams import Commentary
 
 
 def submit(options: Namespace) -> int:
@@ -35,6 +37,24 @@ def status(options: Namespace) -> int:
 def cancel(options: Namespace) -> int:
     print(_service(options).job(options.name).cancel())
     return DONE
+
+
+def delete(options: Namespace) -> int:
+    job = _service(options).job(options.name)
+    progress = job.progress()
+    if not options.yes and not progress.finished:
+        raise ValueError(f"{progress}. Cancel it first, or let it end.")
+    question = f"{progress}\nDelete it and its whole cube, for good? [y/N] "
+    if not (options.yes or _confirm(question)):
+        raise ValueError("nothing was deleted; to skip the question, add --yes")
+    job.delete()
+    print(f"{job.name}: deleted")
+    return DONE
+
+
+def _confirm(question: str) -> bool:
+    Commentary(sys.stderr).write(question)
+    return sys.stdin is not None and sys.stdin.readline().strip().lower() in ("y", "yes")
 
 
 def fetch(options: Namespace) -> int:

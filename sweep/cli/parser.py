@@ -168,11 +168,14 @@ def _add_jobs(add: AddCommand) -> None:
     status.add_argument("--json", action="store_true", help="print a JSON list")
     cancel = add("cancel", "jobs", "stop a sweep, keeping its finished cells")
     cancel.add_argument("name", metavar="NAME")
+    delete = add("delete", "jobs", "remove a sweep that is not running, and its cube")
+    delete.add_argument("name", metavar="NAME")
+    delete.add_argument("--yes", action="store_true", help="do not ask first")
     fetch = add("fetch", "jobs", "copy a sweep's cube, as far as it is done")
     fetch.add_argument("name", metavar="NAME")
     fetch.add_argument("--out", metavar="CUBE", help="default: NAME.zarr")
     _overwrite(fetch)
-    for command in (submit, status, cancel, fetch):
+    for command in (submit, status, cancel, delete, fetch):
         command.add_argument("--address", help=_ADDRESS_HELP)
         _tls(command)
 

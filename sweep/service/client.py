@@ -148,6 +148,10 @@ class Job:
         """Stop the job. Finished cells stay, and submitting it again resumes it."""
         return progress_from(self._connection.ask("cancel", name=self.name))
 
+    def delete(self) -> None:
+        """Remove the job and its cube for good. A job that has not ended is refused."""
+        self._connection.ask("delete", name=self.name)
+
     def result(self, *, partial: bool = False, timeout: float | None = None) -> "xr.Dataset":
         """The cube, over the connection, once the job has ended.
 

@@ -11,6 +11,7 @@ from tcellsweep.spec.sweep import Sweep
 from tcellsweep.storage.cube import Cube
 from tcellsweep.storage.files import write_atomically
 from tcellsweep.storage.places import Folder
+from tcellsweep.storage.writer import CubeWriter
 from tcellsweep.work.coordinator import Coordinator
 from tcellsweep.work.growth import header_for
 from tcellsweep.work.ledger import Ledger
@@ -60,16 +61,17 @@ class ServedJob:
             except (KeyError, OSError, TypeError, ValueError) as error:
                 self._end("failed", f"It could not be resumed: {error}")
 
-    def submit(self, sweep: Sweep, pool: Pool, *, overwrite: bool) -> None:
+    def submit(self, sweep: Sweep, pool: Pool, *, overwrite: bool) -> bool:
+        """False if the job has been stopped or deleted."""
         with self._commands:
             if self._retired:
-                raise OSError("The service is shutting down.")
+                return False
             if overwrite:
                 self._cancel()
             with self._state:
                 if self._coordinator:
                     self._enqueue(sweep, self._coordinator.cube)
-                    return
+                    return True
                 ledger = self._open(sweep, overwrite=overwrite)
                 # Requests that an error held up are still owed.
                 owed = [request for request in self._requests if request != sweep]
@@ -81,6 +83,23 @@ class ServedJob:
                     ledger.close()
                     raise
                 self._start(ledger, pool)
+                return True
+
+    def delete(self, trash: Path) -> None:
+        """The cube is moved to `trash` in one step, so a crash leaves all of it or nothing."""
+        with self._commands:
+            if self._coordinator:
+                raise ValueError(f"{self.progress}. Cancel it first, or let it end.")
+            if self._retired:
+                return
+            if self.place.root.is_symlink():
+                self.place.root.unlink()
+            elif self.place.root.exists():
+                # It refuses a folder that is no cube, and a cube that another writer has.
+                with CubeWriter(self.place, overwrite=True):
+                    self.place.root.rename(trash)
+            self._file.unlink(missing_ok=True)
+            self._retired = True
 
     def cancel(self) -> None:
         with self._commands:

@@ -1,7 +1,9 @@
 """The jobs under a service's root folder."""
 
 import re
+import shutil
 import threading
+import uuid
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Self
@@ -50,7 +52,8 @@ class Registry:
 
     def start(self, pool: Pool, address: str) -> None:
         self._pool, self._address = pool, address
-        files = sorted(self._files.glob("*.json"))
+        self._empty_trash()
+        files = sorted(file for file in self._files.glob("*.json") if _NAME.fullmatch(file.stem))
         self._jobs = {file.stem: self._new_job(file.stem) for file in files}
         # Side by side, since each may have to wait for the lease of a killed service.
         with ThreadPoolExecutor(16) as threads:
@@ -75,16 +78,28 @@ class Registry:
                 (job := self._new_job(name)).submit(sweep, self._pool, overwrite=overwrite)
                 self._jobs[name] = job
                 return
-        job.submit(sweep, self._pool, overwrite=overwrite)
+        if not job.submit(sweep, self._pool, overwrite=overwrite):  # It has just been deleted.
+            self.submit(name, sweep, overwrite=overwrite)
+
+    def delete(self, name: str) -> None:
+        trash = self._files / f"{uuid.uuid4().hex}.deleted"
+        job = self.job(name)
+        with self._adding:
+            job.delete(trash)
+            if self._jobs.get(name) is job:
+                del self._jobs[name]
+        with self._loading:
+            self._loaded = None
+        self._empty_trash()
 
     def job(self, name: str) -> ServedJob:
         self._ready.wait()
-        if name not in self._jobs:
+        if (job := self._jobs.get(name)) is None:
             hint = (
                 suggestion(str(name), sorted(self._jobs)[:50]) if self._jobs else "it has none yet"
             )
             raise invalid("name", name, f"the service has no sweep of that name; {hint}")
-        return self._jobs[name]
+        return job
 
     def progress(self) -> list[Progress]:
         self._ready.wait()
@@ -109,6 +124,10 @@ class Registry:
     def loading_code(self, name: str) -> str:
         code = f"cube = ts.connect({self._address!r}).job({name!r}).result(partial=True)"
         return code + ("  # with TCELLSWEEP_TLS set" if self._address.startswith("tls") else "")
+
+    def _empty_trash(self) -> None:
+        for folder in self._files.glob("*.deleted"):
+            shutil.rmtree(folder, ignore_errors=True)
 
     def _new_job(self, name: str) -> ServedJob:
         return ServedJob(name, Folder(self._root / f"{name}.zarr"), self._files / f"{name}.json")

@@ -69,6 +69,9 @@ class Requests:
         self._registry.job(name).cancel()
         return self.on_progress(name)
 
+    def on_delete(self, name: str) -> None:
+        self._registry.delete(name)
+
     def on_header(self, name: str) -> Json:
         source = self._registry.rows(name)
         return source.header.attrs(source.failures)

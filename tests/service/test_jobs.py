@@ -1,5 +1,6 @@
 """The service, its workers and its clients as separate processes."""
 
+import io
 import json
 import os
 import signal
@@ -10,6 +11,8 @@ import pytest
 import tcellsweep as ts
 from support import ROOT, Processes, assert_same_bits, cells_done, is_alive, run_command, until
 from tcellsweep.service.protocol import Connection
+from tcellsweep.storage.places import locate
+from tcellsweep.storage.writer import CubeWriter
 
 SMALL = ts.Sweep(z_f=[0, 1000], g_act=[200, 400], seed=1)
 ENDLESS = ts.Sweep(z_f=0, g_act=range(200, 100_000), samples=3e7, seed=1)
@@ -187,3 +190,23 @@ def test_a_restarted_service_goes_on_by_itself(processes, path, client):
     processes.serve(port=server.port)
     assert_same_bits(job.result(), ts.run(sweep, path, client=client))
     assert service.job("cancelled").progress().state == "cancelled"
+
+
+def test_deleting_refuses_a_running_job_and_asks_first(server, service, command, monkeypatch):
+    job, cube = service.submit(ENDLESS, "unwanted"), server.root / "unwanted.zarr"
+    delete = "delete", "unwanted", "--address", server.address
+    with pytest.raises(ValueError, match="Cancel it first"):
+        job.delete()
+    assert command(*delete, "--yes")[0] == 2
+    job.cancel()
+    with CubeWriter(locate(cube)), pytest.raises(ValueError, match="Another writer"):
+        job.delete()
+    for answer, code in (("", 2), ("n\n", 2), ("Y\n", 0)):
+        assert cube.exists()
+        monkeypatch.setattr(sys, "stdin", io.StringIO(answer))
+        assert command(*delete)[0] == code
+    assert not [*server.root.rglob("unwanted*"), *server.root.rglob("*.deleted")]
+    assert "unwanted" not in [job.name for job in service.jobs()]
+    assert (
+        service.submit(ts.Sweep(z_f=0, g_act=300, seed=2), "unwanted").result().estimate.size == 1
+    )
