@@ -9,7 +9,7 @@ INSTALLED := $(VENV)/installed-$(FILES)
 PIP := pip install --quiet --disable-pip-version-check
 INSTALL := $(BIN)/python -m $(PIP) --config-settings editable_mode=strict
 
-.PHONY: install demo test lint bench faults clean
+.PHONY: install demo check test lint bench faults clean
 .SECONDARY:
 
 install: $(INSTALLED) $(addprefix $(INSTALLED)-,$(EXTRAS))
@@ -19,6 +19,9 @@ demo: $(INSTALLED)
 
 test: $(INSTALLED)-test $(BIN)/moto_server
 	$(BIN)/python -m pytest -n 2 --dist loadfile $(TESTS)
+
+check: lint
+	$(BIN)/python -m pytest -q -n 2 -m "not cluster and not slow"
 
 lint: $(INSTALLED)-test $(INSTALLED)-lint
 	$(BIN)/ruff check .

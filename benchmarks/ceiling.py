@@ -20,6 +20,7 @@ import numpy as np
 import psutil
 from distributed import Worker
 from timing import Row
+from tornado import web
 
 import tcellsweep as ts
 from tcellsweep.cluster import pool
@@ -79,7 +80,9 @@ def cells_per_second(
     ):
         make_certificates(Path(keys), days=1)
         credentials = load_credentials(Path(keys), "service")
-        scheduler = running.enter_context(LocalScheduler(*addresses, None, credentials))
+        scheduler = running.enter_context(
+            LocalScheduler(*addresses, web.Application(), credentials)
+        )
         arguments = map(str, (scheduler.address, keys, workers, threads, cell_seconds))
         with subprocess.Popen([sys.executable, __file__, *arguments]) as sleepers:
             try:

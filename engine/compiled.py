@@ -2,13 +2,11 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cached_property
 from typing import Any, ParamSpec, TypeVar, cast
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
-
-from tcellsweep.engine.kernel_cache import KernelCache
 
 Floats = NDArray[np.float64]
 Words = NDArray[np.uint64]
@@ -21,7 +19,30 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
 
 def kernel(function: Callable[P, R]) -> Callable[P, R]:
     """Compile `function` on first use, to run without the GIL."""
-    compiled = numba.njit(**_OPTIONS)(function)
-    with suppress(OSError, RuntimeError):  # No folder for a cache: compile in every process.
-        compiled._cache = KernelCache(function, _OPTIONS)
-    return cast(Callable[P, R], compiled)
+    return cast(Callable[P, R], _Kernel(function))
+
+
+class _Kernel:
+    """Numba takes long to import, and a process that only plans or plots never needs it."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.py_func = function
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.compiled(*arguments)
+
+    @cached_property
+    def compiled(self) -> Any:
+        import numba
+
+        from tcellsweep.engine.kernel_cache import KernelCache
+
+        compiled = numba.njit(**_OPTIONS)(self.py_func)
+        with suppress(OSError, RuntimeError):  # No folder for a cache: compile in every process.
+            compiled._cache = KernelCache(self.py_func, _OPTIONS)
+        return compiled
+
+    @property
+    def _numba_type_(self) -> Any:
+        """Lets one kernel call another."""
+        return self.compiled._numba_type_

@@ -17,7 +17,6 @@ from tcellsweep.storage.arrays import UNREADABLE, array_documents, open_arrays
 from tcellsweep.storage.header import Json, Layout
 from tcellsweep.storage.places import DOCUMENT, PRIVATE, Place
 from tcellsweep.storage.root import attributes, group_document
-from tcellsweep.storage.schema import INNER_LABELS, PARAMETERS
 
 _CARRIED = f"{PRIVATE}/carried"
 _KEPT = "kept"
@@ -131,7 +130,10 @@ def _copy_with_coordinates(
 ) -> None:
     documents = array_documents(place, names, prefix)
     dims = {dim for array in documents.values() for dim in array.get("dimension_names") or ()}
-    for name in array_documents(place, {*documents, *dims, *PARAMETERS, *INNER_LABELS}, prefix):
+    labels = " ".join(
+        a.get("attributes", {}).get("coordinates", "") for a in documents.values()
+    ).split()
+    for name in array_documents(place, {*documents, *dims, *labels}, prefix):
         for key in place.keys(prefix + name):
             place.write(f"{group}/{key.removeprefix(prefix)}", place.read(key) or b"")
     place.write(f"{group}/{DOCUMENT}", group_document({"names": sorted(documents)}))  # The commit.

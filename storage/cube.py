@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tcellsweep.storage.header import Header, Json, Layout
+from tcellsweep.storage.header import Header, Json, Labels, Layout
 from tcellsweep.storage.schema import Records
 
 if TYPE_CHECKING:
@@ -63,13 +63,16 @@ class Cube:
             total = zlib.crc32(shown.astype("<f8", copy=False).data, total)
         return f"{total:08x}"
 
-    def resized(self, layout: Layout) -> "Cube":
-        """The same cells in a grid that contains this one."""
+    def resized(self, layout: Layout, labels: Labels) -> "Cube":
+        """The same cells at `labels` in a larger grid, repeated along any new axis with several."""
         if layout == self.layout:
             return self
         larger = Cube.empty(replace(self.header, layout=layout, generation="", closed=False))
-        larger.records[layout.cells_of(self.layout)] = self.records
-        larger.failures = self.failures
+        cells = layout.cells_of(labels).reshape([len(labels[name]) for name in layout.axes])
+        shape = [len(self.layout.axes.get(name, [None])) for name in layout.axes]
+        larger.records[cells] = self.records.reshape(*shape, -1)
+        added = {name: labels[name][0] for name in layout.labels if name not in self.layout.axes}
+        larger.failures = [f | {"point": f["point"] | added} for f in self.failures]
         return larger
 
     def to_dataset(self, *, attrs: bool = True) -> "xr.Dataset":
@@ -82,4 +85,4 @@ class Cube:
                 for v in record.variables
             }
         about = self.header.attrs(self.failures) if attrs else {}
-        return xr.Dataset(variables, self.layout.coordinates(), about)
+        return xr.Dataset(variables, self.layout.coordinates({}), about)

@@ -2,6 +2,8 @@
 
 import json
 import math
+import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -12,12 +14,12 @@ from tcellsweep.storage.errors import CubeError, DamagedCubeError
 from tcellsweep.storage.schema import (
     FORMAT_VERSION,
     INNER_LABELS,
-    PARAMETERS,
     RecordFormat,
     record_format,
 )
 
 Label = float | int | str
+Labels = dict[str, list[Label]]
 Json = dict[str, Any]
 Region = tuple[slice, ...]
 
@@ -81,28 +83,34 @@ class Layout:
         first = int(np.ravel_multi_index([part.start for part in parts], self.shape))
         return range(first, first + math.prod(map(len, parts)))
 
-    def labels(self, name: str) -> list[Label]:
-        return self.axes[name] if name in self.axes else [self.fixed[name]]
+    @property
+    def labels(self) -> Labels:
+        return self.axes | {name: [value] for name, value in self.fixed.items()}
+
+    @property
+    def single_values(self) -> dict[str, Label]:
+        return {name: values[0] for name, values in self.labels.items() if len(values) == 1}
 
     def point(self, cell: int) -> dict[str, Label]:
-        """Every parameter's value in a cell."""
-        positions = dict(zip(self.axes, np.unravel_index(cell, self.shape), strict=True))
-        return {name: self.labels(name)[positions.get(name, 0)] for name in PARAMETERS}
+        """The listed parameters' values in a cell."""
+        positions = zip(self.axes.items(), np.unravel_index(cell, self.shape), strict=True)
+        return {name: labels[position] for (name, labels), position in positions} | self.fixed
 
     def cell_at(self, point: dict[str, Label]) -> int:
         positions = [labels.index(point[name]) for name, labels in self.axes.items()]
         return int(np.ravel_multi_index(positions, self.shape))
 
-    def cells_of(self, other: "Layout") -> NDArray[np.intp]:
-        """The numbers here of the cells of a grid that this one contains, in that grid's order."""
+    def cells_of(self, part: Labels) -> NDArray[np.intp]:
+        """The numbers of the cells that have those labels."""
         cells = np.zeros(1, np.intp)
         for name, labels in self.axes.items():
             position = {label: i for i, label in enumerate(labels)}
-            positions = [position[label] for label in other.labels(name)]
-            cells = np.add.outer(cells * len(labels), positions).ravel()
+            cells = np.add.outer(cells * len(labels), [position[k] for k in part[name]]).ravel()
         return cells
 
-    def coordinates(self) -> dict[str, tuple[tuple[str, ...], NDArray[Any], Json]]:
+    def coordinates(
+        self, long_names: Mapping[str, str]
+    ) -> dict[str, tuple[tuple[str, ...], NDArray[Any], Json]]:
         """Each coordinate's dimensions, values and attributes."""
         labels: dict[str, Any] = self.axes | self.fixed
         if self.composition:
@@ -111,7 +119,7 @@ class Layout:
         for name, given in labels.items():
             values = np.array(given)
             values = values.astype(object) if values.dtype.kind == "U" else values
-            attrs = {"long_name": PARAMETERS.get(name, name)}
+            attrs = {"long_name": long_names.get(name, name)}
             coordinates[name] = (name,) * values.ndim, values, attrs
         return coordinates
 
@@ -164,8 +172,10 @@ class Header:
             if not generation.isalnum():
                 raise ValueError(f"the generation is {generation!r}")
             # Names become paths, and a fetched header is only as honest as its server.
-            if unknown := {*state["axes"], *state["fixed"]} - PARAMETERS.keys():
-                raise ValueError(f"{min(unknown)!r} is not a parameter")
+            if not all(
+                re.fullmatch(r"[a-z]\w*", name) for name in (*state["axes"], *state["fixed"])
+            ):
+                raise ValueError("a parameter's name is no name")
             seed = None if attrs["seed"] == LOST_SEED else attrs["seed"]
             origin = seed, attrs["stream_version"], json.loads(attrs["runs"])
             return cls(Layout(**state), *origin, generation, closed, attrs.get("checksum", ""))

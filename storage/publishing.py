@@ -1,5 +1,6 @@
 """The plain Zarr arrays that xarray opens. They can always be rebuilt from the records."""
 
+from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -29,14 +30,21 @@ def open_array(place: Place, prefix: str) -> Any:
 
 
 class PublicArrays:
-    def __init__(self, place: Place, layout: Layout, *, rebuild: bool) -> None:
-        self._place, self._layout = place, layout
+    def __init__(
+        self, place: Place, layout: Layout, long_names: Mapping[str, str] | None = None
+    ) -> None:
+        """With `long_names` for the coordinates, the arrays are made anew."""
+        self._place, self._layout, rebuild = place, layout, long_names is not None
         variables = layout.record.variables
         if rebuild:
             self._remove_all()
         with ThreadPoolExecutor(8) as threads:  # Each write waits for a disk or a network.
             if rebuild:
-                list(threads.map(self._create_coordinate, layout.coordinates().items()))
+                list(
+                    threads.map(
+                        self._create_coordinate, layout.coordinates(long_names or {}).items()
+                    )
+                )
                 arrays = threads.map(self._create_variable, variables)
             else:
                 arrays = threads.map(lambda v: open_array(place, v.name), variables)

@@ -116,7 +116,7 @@ def read_variables(place: Place, root: Root, *, lazy: bool) -> xr.Dataset:
                 raise DamagedCubeError(
                     place, f"its {name} is not the one that was written", repairable=True
                 )
-    return xr.Dataset(variables, layout.coordinates(), attributes(root.document))
+    return xr.Dataset(variables, layout.coordinates({}), attributes(root.document))
 
 
 def is_published(place: Place, root: Root, cube: Cube) -> bool:

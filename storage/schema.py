@@ -54,20 +54,6 @@ class Variable(NamedTuple):
         return attrs
 
 
-PARAMETERS = {
-    "z_f": "copies of the foreign antigen",
-    "g_act": "activation threshold",
-    "n": "number of antigen types",
-    "variant": "model variant",
-    "method": "method",
-    "tau_bar": "mean dwell time",
-    "z_c": "copies of a constitutive antigen",
-    "z_v": "copies of a variable antigen",
-    "p": "success probability of the copy numbers",
-    "m_c": "constitutive types in the base system",
-    "m_v": "variable types in the base system",
-}
-
 INNER_LABELS = {
     "antigen": ("constitutive", "variable", "foreign"),
     "pair": ("constitutive-variable", "constitutive-foreign", "variable-foreign"),

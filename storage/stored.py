@@ -6,6 +6,7 @@ header says which records count. So a crash at any moment leaves a cube that can
 
 import json
 import uuid
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -29,8 +30,8 @@ from tcellsweep.storage.schema import Records
 class StoredCube:
     """A cube in memory, and which of its chunks the store has yet to receive."""
 
-    def __init__(self, place: Place, cube: Cube) -> None:
-        self._place, self._cube = place, cube
+    def __init__(self, place: Place, cube: Cube, long_names: Mapping[str, str]) -> None:
+        self._place, self._cube, self._long_names = place, cube, long_names
         self._chunks = cube.layout.chunks
         self._regions = cube.layout.regions(self._chunks)
         counts = np.add(max(self._regions), 1)
@@ -63,7 +64,7 @@ class StoredCube:
         if rebuild:
             self._rebuild(stored.layout if stored else None, begun)
         else:
-            self._public = PublicArrays(place, cube.layout, rebuild=False)
+            self._public = PublicArrays(place, cube.layout)
         for name in place.names(PRIVATE):
             if name.startswith("records-") and f"{PRIVATE}/{name}" != prefix:
                 place.remove(f"{PRIVATE}/{name}")
@@ -113,7 +114,7 @@ class StoredCube:
     def _rebuild(self, old: Layout | None, begun: dict[tuple[int, ...], Region]) -> None:
         place, cube = self._place, self._cube
         self.notices += make_way(place, old, cube.layout)
-        self._public = PublicArrays(place, cube.layout, rebuild=True)
+        self._public = PublicArrays(place, cube.layout, self._long_names)
         finish_carrying(place, cube.layout)
         self._unwritten[...] = True
         for chunk, region in begun.items():

@@ -1,7 +1,7 @@
 """The one writer of a cube: its lock, and the thread that saves."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from typing import Self
@@ -70,11 +70,11 @@ class CubeWriter:
             return False
         return is_published(self.place, root, cube)
 
-    def begin(self, cube: Cube) -> None:
+    def begin(self, cube: Cube, long_names: Mapping[str, str]) -> None:
         """Make `cube` the stored one: the same that was there, a larger one, or a new one."""
         if self.refusal:
             raise self.refusal
-        output, stored, self.stored = StoredCube(self.place, cube), self.stored, None
+        output, stored, self.stored = StoredCube(self.place, cube, long_names), self.stored, None
         self._in_background(lambda: output.begin(self._root, stored))
         self._wait()
         self._output = output

@@ -10,7 +10,7 @@ __version__ = "1.0.0"
 
 if TYPE_CHECKING:
     from tcellsweep import plot, theory
-    from tcellsweep.opening import open_cube
+    from tcellsweep.analysis.opening import open_cube
     from tcellsweep.point import Estimate, estimate
     from tcellsweep.running import run
     from tcellsweep.service.client import Job, Service, connect
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from tcellsweep.spec.sweep import Sweep
     from tcellsweep.storage.errors import CubeError
     from tcellsweep.storage.schema import Status
-    from tcellsweep.work.progress import Progress
+    from tcellsweep.text.progress import Progress
 
 __all__ = [
     "CubeError",
@@ -42,14 +42,14 @@ _HOMES = {
     "CubeError": "storage.errors",
     "Estimate": "point",
     "Job": "service.client",
-    "Progress": "work.progress",
+    "Progress": "text.progress",
     "Service": "service.client",
     "ServiceError": "service.protocol",
     "Status": "storage.schema",
     "Sweep": "spec.sweep",
     "connect": "service.client",
     "estimate": "point",
-    "open_cube": "opening",
+    "open_cube": "analysis.opening",
     "run": "running",
 }
 

@@ -4,13 +4,15 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
-from tcellsweep import advice
-from tcellsweep.engine.cells import Cell, Group
-from tcellsweep.engine.model import Point
-from tcellsweep.options import standard_options
+from tcellsweep.analysis.options import standard_options
+from tcellsweep.engine.cells.cell import Cell
+from tcellsweep.engine.cells.group import Group
+from tcellsweep.engine.model.parameters import PARAMETERS, Point
 from tcellsweep.spec.sweep import Sweep, layout_of
 from tcellsweep.spec.values import invalid, is_sequence, parse_level, single
 from tcellsweep.storage.schema import COMPOSITION_VARIABLES, ESTIMATE_VARIABLES, Status
+from tcellsweep.text import advice
+from tcellsweep.text.numbers import format_probability
 from tcellsweep.work.records import format_of, request_of, seed_of, to_records
 
 
@@ -51,7 +53,7 @@ class Estimate:
         self, level: float = 0.95, *, log10: bool = False
     ) -> tuple[float, float]:
         """The ends of a two-sided interval, or with `log10` their logarithms."""
-        from tcellsweep.engine.intervals import log10_interval
+        from tcellsweep.engine.methods.intervals import log10_interval
 
         ends = log10_interval(vars(self).__getitem__, parse_level(level))
         lower, upper = (float(end if log10 else 10**end) for end in ends)
@@ -106,7 +108,7 @@ def estimate(**arguments: Any) -> Estimate:
     for name, given in arguments.items():
         if is_sequence(single(name, given)):
             raise invalid(name, given, "estimate takes a single value; use a Sweep for several")
-    parameters: dict[str, Any] = layout.point(0)
+    parameters = {name: layout.labels[name][0] for name in PARAMETERS if name in layout.labels}
     request = request_of(sweep, seed_of(sweep), layout.composition)
     cells = [Cell(Point(**parameters))]
     Group(cells, request).advance()
@@ -116,12 +118,3 @@ def estimate(**arguments: Any) -> Estimate:
     scalars = {v.name: values.pop(v.name).item() for v in ESTIMATE_VARIABLES}
     scalars["status"] = Status(scalars["status"])
     return Estimate(**scalars, seed=request.seed, parameters=parameters, _composition=values)
-
-
-def format_probability(log10: float, digits: int = 6) -> str:
-    """A probability in scientific notation, also where it would underflow."""
-    if not math.isfinite(log10):
-        return "0" if log10 < 0 else "nan"
-    exponent = math.floor(log10)
-    mantissa, carry = f"{10 ** (log10 - exponent):.{digits - 1}e}".split("e")
-    return f"{mantissa}e{exponent + int(carry):+03d}"

@@ -7,15 +7,17 @@ from contextlib import ExitStack
 from pathlib import Path, PurePath
 from typing import TYPE_CHECKING, Any
 
-from tcellsweep import advice
+from tcellsweep.analysis.options import standard_options
 from tcellsweep.cluster.addresses import LOOPBACK, Address
 from tcellsweep.cluster.processes import WorkerProcesses, count_workers
-from tcellsweep.options import standard_options
 from tcellsweep.spec.sweep import Sweep, require_sweep
 from tcellsweep.spec.values import invalid, parse_flag
 from tcellsweep.storage.paths import PathLike, resolve
+from tcellsweep.text import advice
 from tcellsweep.text.meter import Meter
-from tcellsweep.work.progress import Progress, plural
+from tcellsweep.text.numbers import plural
+from tcellsweep.text.progress import Progress
+from tcellsweep.work import WARM_UP
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -98,9 +100,10 @@ def run_sweep(
         # For a new cube the workers start first, so that their imports and ours happen at once.
         target = resolve(path)
         is_new = overwrite or (isinstance(target, Path) and not (target / "zarr.json").exists())
-        processes = cluster.enter_context(WorkerProcesses(count if client is None else 0))
+        processes = cluster.enter_context(WorkerProcesses(count if client is None else 0, WARM_UP))
         if is_new:
             processes.start()
+        from tcellsweep.analysis.opening import for_users
         from tcellsweep.storage.additions import with_additions
         from tcellsweep.storage.places import locate
         from tcellsweep.work.coordinator import Coordinator
@@ -112,8 +115,10 @@ def run_sweep(
             ledger = Ledger(sweep, place, overwrite=overwrite)
         try:
             coordinator = Coordinator(PurePath(str(place)).name.removesuffix(".zarr"), ledger)
-            if stored := sweep.cells - ledger.remaining:
-                meter.say(f"Already in the cube: {stored:,} of {plural(sweep.cells, 'cell')}.")
+            if stored := ledger.plan.cells - ledger.remaining:
+                meter.say(
+                    f"Already in the cube: {stored:,} of {plural(ledger.plan.cells, 'cell')}."
+                )
             if ledger.remaining:
                 processes.start()
                 with meter.waiting_for("the Dask scheduler to start"):
@@ -129,9 +134,8 @@ def run_sweep(
                 ledger.close()
         meter.show(coordinator.progress)
         meter.insist(ledger.notice)
-    import tcellsweep.accessor  # noqa: F401 (registers `cube.tcell`)
-
-    return with_additions(ledger.cube.to_dataset(), place, ledger.cube.layout), coordinator.progress
+    dataset = with_additions(ledger.cube.to_dataset(), place, ledger.cube.layout)
+    return for_users(dataset), coordinator.progress
 
 
 def _borrow_cluster(client: Client, cluster: ExitStack, meter: Meter) -> Pool:
@@ -157,12 +161,13 @@ def _start_cluster(
 ) -> Pool:
     from tcellsweep.cluster.certificates import throwaway_credentials
     from tcellsweep.cluster.scheduler import LocalScheduler
+    from tcellsweep.dashboard.routes import pages
     from tcellsweep.dashboard.sweeps import OneSweep
 
     # Loopback is open to every user of the machine, and a scheduler runs what it is sent.
     credentials = throwaway_credentials()
     addresses = Address("tls", LOOPBACK, 0), Address("http", LOOPBACK, 0)
-    scheduler = LocalScheduler(*addresses, OneSweep(coordinator, place), credentials)
+    scheduler = LocalScheduler(*addresses, pages(OneSweep(coordinator, place)), credentials)
     cluster.enter_context(scheduler).pool.local_complaints = processes.complaints
     cluster.callback(processes.close)  # Before the scheduler, which would wait for them.
     processes.join(scheduler.address, credentials)

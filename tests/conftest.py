@@ -16,6 +16,12 @@ for name in ("TCELLSWEEP_ADDRESS", "TCELLSWEEP_TLS"):
     os.environ.pop(name, None)
 
 
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if {"client", "processes", "server"} & {*item.fixturenames}:
+            item.add_marker("cluster")
+
+
 @pytest.fixture(scope="module")
 def client():
     """A real cluster whose workers are threads of this process, so it starts at once."""

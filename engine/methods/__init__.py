@@ -2,6 +2,7 @@
 
 from tcellsweep.engine.methods import asymptotic, class_totals, exact, hybrid, simple, terms
 from tcellsweep.engine.methods.base import Formula, Sampling
+from tcellsweep.engine.model.parameters import Parameter, declare
 
 METHODS: dict[str, Formula | Sampling] = {
     "is": class_totals.METHOD,
@@ -11,3 +12,6 @@ METHODS: dict[str, Formula | Sampling] = {
     "ldt": asymptotic.METHOD,
     "exact": exact.METHOD,
 }
+
+# It is no part of the model, but a sweep varies it in the same way.
+declare(Parameter("method", "", "method", "is", METHODS), after="variant", in_every_cube=True)

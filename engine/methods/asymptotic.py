@@ -1,10 +1,13 @@
-"""`ldt`: exact asymptotics, in the form of Bahadur and Rao."""
+"""`ldt`: exact asymptotics, in the form of Bahadur and Rao (section 5.1.2).
+
+P is about exp(K(theta) - theta x) / (theta sqrt(2 pi K''(theta))).
+"""
 
 import math
 
+from tcellsweep.engine.laws.saddlepoint import solve_tilt
 from tcellsweep.engine.methods.base import Answer, Formula
-from tcellsweep.engine.model import System
-from tcellsweep.engine.tilt import solve_tilt
+from tcellsweep.engine.model.system import System
 
 
 def evaluate(system: System) -> Answer:

@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from tcellsweep.engine.compiled import Floats
-from tcellsweep.engine.model import Point, System
-from tcellsweep.engine.tally import Tally
+from tcellsweep.engine.methods.tally import Tally
+from tcellsweep.engine.model.parameters import Point
+from tcellsweep.engine.model.system import System
 
 BLOCK = 2**15  # How many numbers a sampler holds in one array.
 
@@ -58,22 +59,24 @@ class Answer(NamedTuple):
     theta: float
 
 
+@dataclass(frozen=True, kw_only=True)
+class Method:
+    shared_axes: Callable[[Point], tuple[str, ...]] = lambda point: ()
+    """Those of z_f and g_act along which cells share their work, and any samples."""
+
+
 @dataclass(frozen=True)
-class Formula:
+class Formula(Method):
     """A method that does not sample."""
 
     evaluate: Callable[[System], Answer]
-    shares_samples: bool = False
 
 
 @dataclass(frozen=True)
-class Sampling:
-    """A method that samples."""
-
+class Sampling(Method):
     sampler: Callable[[System], Sampler]
-    stream_key: Callable[[Point], Point] = Point._make
-    shares_samples: bool = False
-    """Whether one sample serves every g_act; `stream_key` must then leave g_act out."""
+    stream_key: Callable[[Point], Point] = lambda point: point
+    """The point whose random stream this one takes."""
 
 
 def term_blocks(size: int, count: int) -> Iterator[tuple[slice, tuple[int, int]]]:

@@ -1,4 +1,7 @@
-"""`is`: the paper's estimator, drawing each class total at once from the law of its sum."""
+"""`is`: the paper's estimator, drawing each class total at once from the law of its sum.
+
+P is the mean of exp(K(theta) - theta G) over the tilted samples with G >= x: equation (15).
+"""
 
 import math
 from collections.abc import Sequence
@@ -7,15 +10,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tcellsweep.engine.alias import alias_table, draw_indices, fresh_state, weigh_index_sums
 from tcellsweep.engine.compiled import Floats, Words
-from tcellsweep.engine.lattice import LatticeLaw, TooFineError, add_laws, discretise, lattice_size
+from tcellsweep.engine.laws.lattice import (
+    LatticeLaw,
+    TooFineError,
+    add_laws,
+    discretise,
+    lattice_size,
+)
+from tcellsweep.engine.laws.ripple import unresolved_ripple
+from tcellsweep.engine.laws.saddlepoint import TiltedSystem, solve_tilt
+from tcellsweep.engine.methods.alias import alias_table, draw_indices, fresh_state, weigh_index_sums
 from tcellsweep.engine.methods.base import Draws, Sampler, Sampling
+from tcellsweep.engine.methods.tally import Tally
 from tcellsweep.engine.methods.terms import TermSampler
-from tcellsweep.engine.model import System
-from tcellsweep.engine.ripple import unresolved_ripple
-from tcellsweep.engine.tally import Tally
-from tcellsweep.engine.tilt import TiltedSystem, solve_tilt
+from tcellsweep.engine.model.system import System
 
 _TAIL = 1e-13
 _FIRST_CELLS = 4000

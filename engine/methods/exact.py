@@ -1,28 +1,11 @@
-"""`exact`: P = (1/2 pi) times the integral of exp(K(c + iu) - (c + iu) x) / (c + iu) over u.
+"""`exact`: the probability by numerical inversion, without sampling."""
 
-The trapezoid rule takes the integral, and an FFT gives K at all of its nodes at once. Where G is
-nearly atomic the integrand hardly decays. A smooth cut-off then turns the sum into a high-order
-convolution on a lattice, which converges wherever the density of G is smooth at x.
-"""
-
-import math
-import sys
 from dataclasses import replace
 
-import numpy as np
-
-from tcellsweep.engine.lattice import TooFineError, class_spectrum, lattice_size, spaced_atoms
+from tcellsweep.engine.laws.inversion import invert_tail
+from tcellsweep.engine.laws.saddlepoint import solve_tilt
 from tcellsweep.engine.methods.base import Answer, Formula
-from tcellsweep.engine.model import NoAnswerError, System
-from tcellsweep.engine.quadrature import FULL_ORDER
-from tcellsweep.engine.ripple import unresolved_ripple
-from tcellsweep.engine.tilt import TiltedSystem, solve_tilt
-from tcellsweep.engine.tilted import NEGLIGIBLE
-
-_WANTED_ERROR = 1e-8
-_LARGEST_ERROR = 1e-5
-_QUADRATURE_ERROR = 1e-9  # The part that a shorter step does not reveal.
-_MARGIN = 300  # Cells over which the cut-off smears an atom.
+from tcellsweep.engine.model.system import System
 
 
 def evaluate(system: System) -> Answer:
@@ -30,7 +13,7 @@ def evaluate(system: System) -> Answer:
         return Answer(0.0, 0.0, 0.0)
     tilted = solve_tilt(system)
     capped = _cap_terms(system)
-    log_probability, error = _converge(tilted if capped == system else solve_tilt(capped))
+    log_probability, error = invert_tail(tilted if capped == system else solve_tilt(capped))
     return Answer(min(0.0, log_probability), error, tilted.theta)
 
 
@@ -44,60 +27,6 @@ def _cap_terms(system: System) -> System:
         enough = 1.25 * system.threshold / (antigens.scale * antigens.copies.smallest_likely)
         classes[row] = replace(antigens, cap=min(antigens.cap, enough))
     return System(classes, system.threshold)
-
-
-def _converge(tilted: TiltedSystem) -> tuple[float, float]:
-    """Halve the step until the answer settles: its logarithm and its relative error."""
-    x = tilted.system.threshold
-    windows = [c.total_range(NEGLIGIBLE) for c in tilted.classes.values()]
-    low, high = (sum(ends) for ends in zip(*windows, strict=True))
-    if x <= low:
-        return 0.0, sys.float_info.epsilon
-    step = min((high - low) / 1600, x / 40)
-    log_probability, change, error = math.nan, math.inf, math.inf
-    while error > _WANTED_ERROR:
-        previous, previous_change = log_probability, change
-        try:
-            log_probability, rounding = _invert(tilted, low, high, step)
-        except TooFineError:
-            break
-        change = abs(log_probability - previous)
-        change = math.inf if math.isnan(change) else change
-        # One small change may be luck, so the one before it counts too.
-        error = max(3 * change, previous_change / 2**5, rounding, unresolved_ripple(tilted, step))
-        if error == rounding < math.inf:
-            break
-        step /= 2
-    if error > _LARGEST_ERROR:
-        raise NoAnswerError("the inversion does not converge")
-    return log_probability, error
-
-
-def _invert(tilted: TiltedSystem, low: float, high: float, step: float) -> tuple[float, float]:
-    """The log probability at one step, for G between `low` and `high`, and its rounding error."""
-    theta, x = tilted.theta, tilted.system.threshold
-    size = lattice_size((high - low) / step + 2 * _MARGIN)
-    angles = np.arange(size // 2 + 1) * (2 * math.pi / size)
-    spectrum = np.exp(-36 * (angles / 1.4) ** 12).astype(np.complex128)
-    log_bound = -theta * x
-    for c in tilted.classes.values():
-        atoms = spaced_atoms(c, 8 * step, FULL_ORDER, copy_spacing=step, reach=1.25 * x)
-        spectrum *= class_spectrum(atoms, c.count, step, size, order=12)
-        log_bound += c.count * atoms.log_mgf
-
-    # Integrate each wave against exp(-theta (G - x)), from x to the end of the window.
-    length = (high - x) / step + _MARGIN
-    decay = theta * step - 1j * angles
-    decay[0] = max(theta * step, 1e-200)
-    terms = spectrum * np.exp(1j * angles * (x / step % size)) * -np.expm1(-decay * length) / decay
-    terms[1:] *= 2
-    mean_weight = terms.real.sum() / size
-    if mean_weight <= 0:
-        return math.nan, math.inf
-    cancellation = np.abs(terms).sum() / size / mean_weight
-    roundings = (tilted.system.terms + 30) * cancellation + theta * x
-    error = _QUADRATURE_ERROR + 4 * sys.float_info.epsilon * roundings
-    return log_bound + math.log(mean_weight), error
 
 
 METHOD = Formula(evaluate)

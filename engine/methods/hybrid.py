@@ -4,14 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from tcellsweep.engine.alias import fresh_state
+from tcellsweep.engine.laws.class_law import TiltedClass
+from tcellsweep.engine.laws.saddlepoint import solve_tilt
+from tcellsweep.engine.methods.alias import fresh_state
 from tcellsweep.engine.methods.base import Draws, Sampler, Sampling, term_blocks
 from tcellsweep.engine.methods.terms import TermSampler, TermTable
-from tcellsweep.engine.model import Point, System, build_system
-from tcellsweep.engine.tilt import solve_tilt
-from tcellsweep.engine.tilted import TiltedClass
-from tcellsweep.engine.variants.base import is_fixed
-from tcellsweep.engine.variants.basic import FixedCopies
+from tcellsweep.engine.model.copies.base import is_fixed
+from tcellsweep.engine.model.copies.fixed import FixedCopies
+from tcellsweep.engine.model.parameters import Point
+from tcellsweep.engine.model.system import System, build_system
 
 
 class HybridSampler(Sampler):
@@ -49,7 +50,7 @@ def _sampler(system: System) -> Sampler:
 
 
 def _stream_key(point: Point) -> Point:
-    return point._replace(method="is_terms") if _is_algorithm_1(build_system(point)) else point
+    return point.replace(method="is_terms") if _is_algorithm_1(build_system(point)) else point
 
 
 METHOD = Sampling(_sampler, _stream_key)

@@ -1,4 +1,4 @@
-"""`is_terms`: the paper's Algorithm 1, with one alias draw for each antigen type."""
+"""`is_terms`: the paper's Algorithm 1 (section 4.3), with one alias draw for each antigen type."""
 
 from collections.abc import Callable
 from functools import partial
@@ -6,18 +6,18 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from tcellsweep.engine.alias import (
+from tcellsweep.engine.compiled import Floats, Words
+from tcellsweep.engine.laws.class_law import TiltedClass
+from tcellsweep.engine.laws.saddlepoint import TiltedSystem, solve_tilt
+from tcellsweep.engine.methods.alias import (
     alias_table,
     fresh_state,
     short_table,
     sum_values,
     sum_within_cells,
 )
-from tcellsweep.engine.compiled import Floats, Words
 from tcellsweep.engine.methods.base import Draws, Sampler, Sampling
-from tcellsweep.engine.tilt import TiltedSystem, solve_tilt
-from tcellsweep.engine.tilted import TiltedClass
-from tcellsweep.engine.variants.base import is_fixed
+from tcellsweep.engine.model.copies.base import is_fixed
 
 _MOST_SHORT_DRAWS = 10**5  # Each is off by up to 2**-33 in probability.
 _MOST_DECIDING = 256

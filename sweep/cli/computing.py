@@ -9,10 +9,9 @@ import numpy as np
 
 import tcellsweep as ts
 from tcellsweep.cli import DONE, INCOMPLETE
-from tcellsweep.cli.parser import POINT_KEYS
 from tcellsweep.spec.sweep import layout_of
 from tcellsweep.storage.paths import local_path
-from tcellsweep.work.progress import format_duration, plural
+from tcellsweep.text.numbers import format_duration, plural
 
 
 def run(options: Namespace) -> int:
@@ -37,7 +36,7 @@ def run(options: Namespace) -> int:
 
 
 def estimate(options: Namespace) -> int:
-    given = {key: getattr(options, key) for key in POINT_KEYS}
+    given = {key: getattr(options, key) for key in options.keys}
     result = ts.estimate(**{key: value for key, value in given.items() if value is not None})
     if options.json:
         fields: dict[str, Any] = dict(vars(result)) | {"status": result.status.name.lower()}

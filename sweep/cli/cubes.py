@@ -7,13 +7,14 @@ from pathlib import Path
 import xarray as xr
 
 import tcellsweep as ts
+from tcellsweep.analysis import export as exporting
+from tcellsweep.analysis.reshaping import select
 from tcellsweep.cli import DONE
 from tcellsweep.cli.parser import PLOT_KINDS
 from tcellsweep.cli.summary import summarise
-from tcellsweep.selection import select
-from tcellsweep.spec.sweep import KINDS
+from tcellsweep.engine.model.parameters import PARAMETERS
+from tcellsweep.spec.grid import kind_of
 from tcellsweep.spec.values import invalid, suggestion
-from tcellsweep.storage import export as exporting
 from tcellsweep.storage.paths import local_path
 
 _FORMATS = {".csv": "csv", ".nc": "netcdf", ".nc4": "netcdf", ".netcdf": "netcdf"}
@@ -74,14 +75,14 @@ def _selected(options: Namespace) -> xr.Dataset:
     chosen: dict[str, list[str]] = {}
     for choice in options.select:
         name, _, text = (part.strip() for part in choice.partition("="))
-        if name not in KINDS:
-            raise invalid("--select", choice, f"no such dimension; {suggestion(name, KINDS)}")
+        if name not in PARAMETERS:
+            raise invalid("--select", choice, f"no such dimension; {suggestion(name, PARAMETERS)}")
         if "=" in text or ":" in text:
             raise invalid(
                 "--select", choice, "list one dimension's values, and repeat it for another"
             )
         chosen.setdefault(name, []).extend(text.split(","))
     for name, texts in chosen.items():
-        labels = KINDS[name].arrange(KINDS[name].parse(name, text) for text in texts)
+        labels = kind_of(name).arrange(kind_of(name).parse(name, text) for text in texts)
         cube = select(cube, {name: labels if name in cube.dims or labels[1:] else labels[0]})
     return cube

@@ -58,6 +58,7 @@ def _confirm(question: str) -> bool:
 
 
 def fetch(options: Namespace) -> int:
+    from tcellsweep.spec.grid import long_names
     from tcellsweep.storage.places import locate
     from tcellsweep.storage.writer import CubeWriter
 
@@ -72,7 +73,7 @@ def fetch(options: Namespace) -> int:
     ):
         if writer.stored:
             raise ValueError(f"There is a cube at {place}; add --overwrite to replace it")
-        writer.begin(download(connection, options.name))
+        writer.begin(download(connection, options.name), long_names())
     if progress.state != "done":
         Meter().say(f"The copy is partial. {progress}")
     print(place)

@@ -2,6 +2,7 @@
 
 from argparse import SUPPRESS, ArgumentParser
 from collections.abc import Callable
+from typing import Any
 
 import tcellsweep
 from tcellsweep.cluster import addresses
@@ -17,31 +18,30 @@ PLOT_KINDS = {
     "self-sufficient": "self_sufficient",
 }
 
-_POINT_OPTIONS = {
-    "z_f": "copies of the foreign antigen (required)",
-    "g_act": "activation threshold (required)",
-    "n": "number of antigen types (default: 1551)",
-    "variant": "basic (default) or extended",
-    "method": "is (default), is_terms, is_hybrid, ss, ldt or exact",
+_PRECISION_OPTIONS = {
     "samples": "default: 10000",
     "rel_error": "sample until the relative error is this small",
     "max_samples": "where to give up on --rel-error (default: 1e8)",
     "seed": "default: a new one, which is printed",
-    "tau_bar": "mean dwell time (default: 0.04)",
-    "z_c": "copies of a constitutive antigen (default: 500)",
-    "z_v": "copies of a variable antigen (default: 50)",
-    "p": "success probability of the copy numbers (default: 0.5)",
-    "m_c": "constitutive types (default: 50)",
-    "m_v": "variable types (default: 1500)",
 }
-POINT_KEYS = (*_POINT_OPTIONS, "composition")
-
 _ADDRESS_HELP = (
     f"default: ${addresses.ADDRESS_VARIABLE}, or tcp://127.0.0.1:{addresses.SERVICE_PORT}"
 )
 _RESUMES = "What was computed is saved; the same command goes on from there."
 
-AddCommand = Callable[[str, str, str], ArgumentParser]
+
+class _Command(ArgumentParser):
+    """Options that need the engine are added once the command is chosen, so --help stays quick."""
+
+    add_late_options: Callable[[ArgumentParser], None] | None = None
+
+    def parse_known_args(self, *arguments: Any, **options: Any) -> Any:
+        if add := vars(self).pop("add_late_options", None):
+            add(self)
+        return super().parse_known_args(*arguments, **options)
+
+
+AddCommand = Callable[[str, str, str], _Command]
 
 
 def build_parser() -> ArgumentParser:
@@ -51,9 +51,11 @@ def build_parser() -> ArgumentParser:
         epilog="Exit codes: 0 done, 1 some cells failed or the run broke off, 2 bad input.",
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {tcellsweep.__version__}")
-    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    commands = parser.add_subparsers(
+        title="commands", metavar="COMMAND", required=True, parser_class=_Command
+    )
 
-    def add(name: str, module: str, summary: str) -> ArgumentParser:
+    def add(name: str, module: str, summary: str) -> _Command:
         # No abbreviations: a later option could make a script's short form ambiguous.
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         command.set_defaults(handler=f"{module}:{name}", after_interrupt="")
@@ -75,19 +77,28 @@ def _add_computing(add: AddCommand) -> None:
     run.add_argument("--quiet", action="store_true", help="show no progress")
     run.set_defaults(after_interrupt=_RESUMES)
 
-    estimate = add("estimate", "computing", "compute one point")
-    for key, text in _POINT_OPTIONS.items():
-        estimate.add_argument(f"--{key.replace('_', '-')}", metavar="VALUE", help=text)
-        if "_" in key:
-            estimate.add_argument(f"--{key}", help=SUPPRESS)
-    estimate.add_argument("--composition", action="store_true", help="also the classes' shares")
-    estimate.add_argument("--json", action="store_true", help="print JSON, with every digit")
+    add("estimate", "computing", "compute one point").add_late_options = _point_options
 
     paper = add("paper", "computing", "recompute the paper's figures and tables into a report")
     paper.add_argument("--out", metavar="DIR", required=True, help="for the cubes and report.html")
     paper.add_argument("--full", action="store_true", help="the paper's sample sizes (core hours)")
     _workers(paper)
     paper.set_defaults(after_interrupt=_RESUMES)
+
+
+def _point_options(estimate: ArgumentParser) -> None:
+    from tcellsweep.spec.grid import describe_parameters
+
+    helps = {
+        name: "{}; {} (default: {})".format(*row) for name, row in describe_parameters().items()
+    }
+    for key, text in (helps := helps | _PRECISION_OPTIONS).items():
+        estimate.add_argument(f"--{key.replace('_', '-')}", metavar="VALUE", help=text)
+        if "_" in key:
+            estimate.add_argument(f"--{key}", help=SUPPRESS)
+    estimate.add_argument("--composition", action="store_true", help="also the classes' shares")
+    estimate.add_argument("--json", action="store_true", help="print JSON, with every digit")
+    estimate.set_defaults(keys=[*helps, "composition"])
 
 
 def _add_cubes(add: AddCommand) -> None:

@@ -7,11 +7,10 @@ from collections import Counter
 import numpy as np
 import xarray as xr
 
-from tcellsweep import advice
-from tcellsweep.display import even_selection, label_text
-from tcellsweep.point import format_probability
-from tcellsweep.storage.schema import PARAMETERS, Status
-from tcellsweep.work.progress import plural
+from tcellsweep.engine.model.parameters import PARAMETERS
+from tcellsweep.storage.schema import Status
+from tcellsweep.text import advice
+from tcellsweep.text.numbers import even_selection, format_probability, label_text, plural
 
 _MOST_ROWS = 20
 _MOST_COLUMNS = 8
@@ -20,8 +19,9 @@ _MOST_COLUMNS = 8
 def summarise(cube: xr.Dataset, name: str, *, everything: bool = False) -> str:
     status = cube["status"].values
     done = np.count_nonzero((status != Status.PENDING) & (status != Status.FAILED))
-    varying = [key for key in PARAMETERS if cube[key].size > 1]
-    fixed = ", ".join(f"{k} = {label_text(cube[k].item())}" for k in PARAMETERS if k not in varying)
+    listed = [key for key in PARAMETERS if key in cube.coords]
+    varying = [key for key in listed if cube[key].size > 1]
+    fixed = ", ".join(f"{k} = {label_text(cube[k].item())}" for k in listed if k not in varying)
     lines = [f"{name}: {done:,} of {plural(status.size, 'cell')} done, seed {cube.attrs['seed']}"]
     lines[0] += ", with composition" if "conditional_mean" in cube else ""
     lines += [fixed, "", *_table(cube, varying, everything)]

@@ -26,16 +26,17 @@ _CONSTRUCTING = threading.Lock()  # Two threads would each restore the other's s
 
 
 class SweepScheduler(Scheduler):
-    """It also answers `operations`, and shows `sweeps` to its HTTP handlers."""
+    """It also answers `operations`, and serves `pages`."""
 
-    def __init__(self, sweeps: object, operations: Operations, folder: str, **options: Any) -> None:
+    def __init__(
+        self, pages: web.Application, operations: Operations, folder: str, **options: Any
+    ) -> None:
         with _CONSTRUCTING, dask.config.set({"temporary-directory": folder}):
             super().__init__(dashboard=False, **options)
         with suppress(ValueError):  # Dask puts it there for uploads, ahead of the user's modules.
             sys.path.remove(self.local_directory)
         self.handlers.update(operations)
-        self.http_application.settings["sweeps"] = sweeps
-        self.http_application.applications.append(_DaskPages(self))
+        self.http_application.applications += [pages, _DaskPages(self)]
 
     @property
     def http_port(self) -> int:

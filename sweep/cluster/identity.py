@@ -3,7 +3,7 @@
 import numpy as np
 
 import tcellsweep
-from tcellsweep.engine.streams import STREAM_VERSION
+from tcellsweep.engine.cells.streams import STREAM_VERSION
 
 # A compatible worker offers its identity as a Dask resource, and every task asks for one unit of
 # it. So the scheduler itself keeps tasks from all other workers, however they join.

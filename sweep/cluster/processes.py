@@ -52,7 +52,9 @@ class WorkerProcesses:
     A worker whose processes end three times in a row without having joined is given up.
     """
 
-    def __init__(self, count: int) -> None:
+    def __init__(self, count: int, warm_up: str) -> None:
+        """Each process first calls the function that `warm_up` names, as "module:name"."""
+        self._warm_up = warm_up
         self._settings = b""
         self._closed = threading.Event()
         self._keeper = threading.Thread(target=self._replace_dead, name="workers", daemon=True)
@@ -69,7 +71,7 @@ class WorkerProcesses:
 
     def start(self) -> None:
         for slot in range(len(self._processes), len(self._failed_starts)):
-            self._processes[slot] = _Process()
+            self._processes[slot] = _Process(self._warm_up)
 
     def join(
         self, address: Address, credentials: Credentials | None, host: str | None = None
@@ -124,7 +126,7 @@ class WorkerProcesses:
                         self._start_failed(slot, cause)
                 if self._failed_starts[slot] < _STARTS:
                     try:
-                        self._processes[slot] = _Process()
+                        self._processes[slot] = _Process(self._warm_up)
                         self._processes[slot].instruct(self._settings)
                     except OSError as error:
                         self._start_failed(slot, str(error))
@@ -139,7 +141,7 @@ class WorkerProcesses:
 class _Process:
     """One worker, with a folder that no other user can enter, for its output and Dask's files."""
 
-    def __init__(self) -> None:
+    def __init__(self, warm_up: str) -> None:
         self._folder, self._joined = Path(tempfile.mkdtemp(prefix="tcellsweep-")), False
         environment = os.environ | dict.fromkeys(_THREAD_VARIABLES, "1")
         # Like `import` itself, pass over what is not text.
@@ -151,7 +153,7 @@ class _Process:
         try:
             with (self._folder / "output").open("wb") as output:
                 self.popen = subprocess.Popen(
-                    [*command, self._folder],
+                    [*command, self._folder, warm_up],
                     bufsize=0,
                     stdin=subprocess.PIPE,
                     stdout=output,

@@ -1,4 +1,4 @@
-"""A Dask scheduler in this process, with the sweeps' pages on its HTTP server."""
+"""A Dask scheduler in this process, with the caller's pages on its HTTP server."""
 
 import asyncio
 import errno
@@ -10,6 +10,7 @@ from contextlib import ExitStack, closing
 from typing import Self
 
 from distributed import Client
+from tornado import web
 
 from tcellsweep.cluster import internals, settings
 from tcellsweep.cluster.addresses import Address
@@ -30,12 +31,12 @@ class LocalScheduler:
         self,
         address: Address,
         dashboard: Address,
-        sweeps: object,
+        pages: web.Application,
         credentials: Credentials | None,
         operations: Operations | None = None,
     ) -> None:
         self.address, self.dashboard = address, dashboard
-        self._sweeps, self._operations = sweeps, operations or {}
+        self._pages, self._operations = pages, operations or {}
         self._security = dask_security(credentials)
         self._stop: Future[None] = Future()
         self._resources = ExitStack()
@@ -85,7 +86,7 @@ class LocalScheduler:
 
     async def _run_scheduler(self, folder: str, started: Future[None]) -> None:
         scheduler = SweepScheduler(
-            self._sweeps,
+            self._pages,
             self._operations,
             folder,
             protocol=self.address.scheme,

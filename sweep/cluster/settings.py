@@ -34,7 +34,6 @@ DASK_SETTINGS = {
         "distributed.http.scheduler.json",
         "distributed.http.health",
         "distributed.http.statics",
-        "tcellsweep.dashboard.routes",
     ],
 }
 # What a site may rely on for every Dask process. The rest of a user's configuration is meant for

@@ -4,6 +4,7 @@ import asyncio
 import gc
 import json
 import os
+import pkgutil
 import queue
 import shutil
 import sys
@@ -49,17 +50,14 @@ def _follow_parent(settings: "queue.SimpleQueue[dict[str, Any]]", folder: Path) 
     os._exit(0)  # The parent has died, perhaps by SIGKILL.
 
 
-def _start(folder: Path) -> None:
+def _start(folder: Path, warm_up: str) -> None:
     settings: queue.SimpleQueue[dict[str, Any]] = queue.SimpleQueue()
     threading.Thread(target=_follow_parent, args=[settings, folder], daemon=True).start()
     # Import while the parent is still starting the scheduler; collecting garbage would double it.
     gc.disable()
     import distributed  # noqa: F401
 
-    import tcellsweep.work.tasks  # noqa: F401
-    from tcellsweep.point import estimate
-
-    estimate(z_f=1000, g_act=400, samples=1)  # Loads the kernels.
+    pkgutil.resolve_name(warm_up)()
     gc.freeze()
     gc.enable()
     asyncio.run(work(folder, **settings.get()))
@@ -67,7 +65,7 @@ def _start(folder: Path) -> None:
 
 def main() -> None:
     try:
-        _start(Path(sys.argv[1]))
+        _start(Path(sys.argv[1]), sys.argv[2])
     except BaseException as error:
         # The parent reports the last line, and Dask wraps a cause in "Worker failed to start".
         text = traceback.format_exception_only(error.__cause__ or error)

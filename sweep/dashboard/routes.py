@@ -1,4 +1,4 @@
-"""The HTTP handlers. Dask finds them through `distributed.scheduler.http.routes`."""
+"""The HTTP handlers."""
 
 import asyncio
 import json
@@ -16,7 +16,7 @@ from tornado import iostream, web
 
 from tcellsweep.dashboard import views
 from tcellsweep.dashboard.sweeps import Sweeps
-from tcellsweep.work.progress import Progress
+from tcellsweep.text.progress import Progress
 
 T = TypeVar("T")
 
@@ -109,12 +109,14 @@ class _Table(_Handler):
             self.detach().close()  # Ending the reply properly would pass half a table for a whole.
 
 
-routes: list[tuple[str, type[web.RequestHandler], dict[str, Any]]] = [
-    (r"/sweeps", _Page, {}),
-    (r"/sweeps/", web.RedirectHandler, {"url": "../sweeps"}),
-    (r"/sweeps/list.json", _List, {}),
-    (r"/sweeps/slice.json", _Slice, {}),
-    (r"/sweeps/table.csv", _Table, {}),
-    (r"/sweeps/static/(.*)", web.StaticFileHandler, {"path": str(_HERE / "static")}),
-    (r"/sweeps/bokeh/(.*)", web.StaticFileHandler, {"path": str(_BOKEH)}),
-]
+def pages(sweeps: Sweeps) -> web.Application:
+    routes: list[Any] = [
+        (r"/sweeps", _Page),
+        (r"/sweeps/", web.RedirectHandler, {"url": "../sweeps"}),
+        (r"/sweeps/list.json", _List),
+        (r"/sweeps/slice.json", _Slice),
+        (r"/sweeps/table.csv", _Table),
+        (r"/sweeps/static/(.*)", web.StaticFileHandler, {"path": str(_HERE / "static")}),
+        (r"/sweeps/bokeh/(.*)", web.StaticFileHandler, {"path": str(_BOKEH)}),
+    ]
+    return web.Application(routes, sweeps=sweeps, log_function=lambda handler: None)

@@ -5,8 +5,8 @@ from typing import Protocol
 from tcellsweep.storage.cube import Cube
 from tcellsweep.storage.places import Place
 from tcellsweep.storage.reading import StoredRows
+from tcellsweep.text.progress import Progress
 from tcellsweep.work.coordinator import Coordinator
-from tcellsweep.work.progress import Progress
 
 
 class Sweeps(Protocol):

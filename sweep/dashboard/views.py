@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tcellsweep import advice
-from tcellsweep.display import even_selection, label_text
 from tcellsweep.storage.cube import Cube
-from tcellsweep.storage.header import LOST_SEED, Json, Label, Layout
+from tcellsweep.storage.header import LOST_SEED, Json, Label
 from tcellsweep.storage.reading import StoredRows
 from tcellsweep.storage.schema import ESTIMATE_VARIABLES, Status
+from tcellsweep.text import advice
+from tcellsweep.text.numbers import even_selection, label_text
 
 _MOST_ROWS, _MOST_COLUMNS = 60, 120
 _MOST_OPTIONS = 500
@@ -25,7 +25,7 @@ _CSV_CELLS = 2000
 
 def slice_view(cube: Cube, selection: Mapping[str, str]) -> Json:
     """`selection` holds labels and not positions, so it stays right when the cube grows."""
-    from tcellsweep.engine.intervals import log10_interval
+    from tcellsweep.engine.methods.intervals import log10_interval
 
     layout = cube.layout
     others = {k: v for k, v in layout.axes.items() if k not in ("z_f", "g_act")}
@@ -52,7 +52,7 @@ def slice_view(cube: Cube, selection: Mapping[str, str]) -> Json:
             for name, labels in others.items()
             if len(labels) > 1
         ],
-        "fixed": ", ".join(f"{k} = {label_text(v)}" for k, v in _single_values(layout).items()),
+        "fixed": ", ".join(f"{k} = {label_text(v)}" for k, v in layout.single_values.items()),
         "seed": str(LOST_SEED if cube.header.seed is None else cube.header.seed),
         "z_f": [label_text(layout.axes["z_f"][i]) for i in rows],
         "g_act": [layout.axes["g_act"][i] for i in columns],
@@ -72,7 +72,7 @@ def slice_view(cube: Cube, selection: Mapping[str, str]) -> Json:
 
 def csv_pieces(source: Cube | StoredRows) -> Iterator[str]:
     """The whole cube as CSV, in pieces that are each quick to make."""
-    from tcellsweep.storage.export import write_csv
+    from tcellsweep.analysis.export import write_csv
 
     header, layout = source.header, source.header.layout
     for block, region in layout.regions(layout.blocks(_CSV_CELLS)).items():
@@ -97,10 +97,6 @@ def _failures(cube: Cube) -> list[Json]:
         }
         for message, count in counts.most_common(_MOST_MESSAGES)
     ]
-
-
-def _single_values(layout: Layout) -> dict[str, Label]:
-    return {k: v[0] for k, v in layout.axes.items() if len(v) == 1} | layout.fixed
 
 
 def _position(labels: list[Label], text: str | None) -> int:

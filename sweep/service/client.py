@@ -15,7 +15,7 @@ from tcellsweep.service.protocol import QUICK_SECONDS, Connection, ServiceError,
 from tcellsweep.storage.cube import Cube
 from tcellsweep.storage.header import Header
 from tcellsweep.text.meter import Meter
-from tcellsweep.work.progress import Progress, describe_counts, progress_from
+from tcellsweep.text.progress import Progress, describe_counts, progress_from
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -158,11 +158,11 @@ class Job:
         With `partial`, the cells that are done so far, at once; the others read NaN. Without
         it, a job that was cancelled or has failed raises ServiceError.
         """
-        import tcellsweep.accessor  # noqa: F401 (registers `cube.tcell`)
+        from tcellsweep.analysis.opening import for_users
 
         if not partial and (state := self.wait(timeout, progress=False)).state != "done":
             raise ServiceError(f"{state}. Use result(partial=True) for the cells that are done.")
-        return download(self._connection, self.name).to_dataset()
+        return for_users(download(self._connection, self.name).to_dataset())
 
 
 def download(connection: Connection, name: str) -> Cube:

@@ -12,10 +12,10 @@ from tcellsweep.storage.cube import Cube
 from tcellsweep.storage.files import write_atomically
 from tcellsweep.storage.places import Folder
 from tcellsweep.storage.writer import CubeWriter
+from tcellsweep.text.progress import Progress, progress_from
 from tcellsweep.work.coordinator import Coordinator
-from tcellsweep.work.growth import header_for
+from tcellsweep.work.growth import fit
 from tcellsweep.work.ledger import Ledger
-from tcellsweep.work.progress import Progress, progress_from
 
 logger = logging.getLogger("tcellsweep")
 
@@ -133,7 +133,7 @@ class ServedJob:
     def _enqueue(self, sweep: Sweep, cube: Cube) -> None:
         header = cube.header
         for request in [*self._requests[1:], sweep]:  # Refuse now what would be refused later.
-            header = header_for(request, header, self.place)
+            header = fit(request, header, self.place).header
         if sweep not in self._requests:
             self._save([*self._requests, sweep], self.progress)
 

@@ -17,7 +17,7 @@ from tcellsweep.storage.errors import BusyError
 from tcellsweep.storage.locks import FolderLock
 from tcellsweep.storage.places import Folder
 from tcellsweep.storage.reading import StoredRows, read_cube
-from tcellsweep.work.progress import Progress
+from tcellsweep.text.progress import Progress
 
 _NAME = re.compile(r"\w([\w .,+=@()-]*[\w+)])?")
 _LONGEST_NAME_BYTES = 120

@@ -9,9 +9,11 @@ from tcellsweep.cluster.processes import WorkerProcesses
 from tcellsweep.cluster.scheduler import LocalScheduler
 from tcellsweep.cluster.settings import own_configuration
 from tcellsweep.cluster.tls import load_credentials
+from tcellsweep.dashboard.routes import pages
 from tcellsweep.service.protocol import OPERATION
 from tcellsweep.service.registry import Registry
 from tcellsweep.service.requests import Requests
+from tcellsweep.work import WARM_UP
 
 
 def serve(
@@ -27,9 +29,9 @@ def serve(
     with own_configuration, ExitStack() as running:
         registry = running.enter_context(Registry(root))
         operations = {OPERATION: Requests(registry).handle}
-        scheduler = LocalScheduler(address, dashboard, registry, credentials, operations)
+        scheduler = LocalScheduler(address, dashboard, pages(registry), credentials, operations)
         running.enter_context(scheduler)
-        processes = running.enter_context(WorkerProcesses(workers))
+        processes = running.enter_context(WorkerProcesses(workers, WARM_UP))
         processes.join(scheduler.address.from_this_machine(), worker_credentials)
         scheduler.pool.local_complaints = processes.complaints
         running.callback(registry.stop)

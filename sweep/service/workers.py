@@ -7,7 +7,8 @@ import time
 from tcellsweep.cluster.identity import engine_identity
 from tcellsweep.cluster.processes import WorkerProcesses
 from tcellsweep.service.protocol import QUICK_SECONDS, Connection, RefusedError, UnreachableError
-from tcellsweep.work.progress import plural
+from tcellsweep.text.numbers import plural
+from tcellsweep.work import WARM_UP
 
 _FIRST_CONTACT_SECONDS = 10.0
 _CHECK_SECONDS = 10.0
@@ -22,7 +23,7 @@ def work_for(
     _await_service(connection, min(patience, _FIRST_CONTACT_SECONDS), stop)
     if stop.is_set():
         return
-    with WorkerProcesses(count) as processes:
+    with WorkerProcesses(count, WARM_UP) as processes:
         processes.join(connection.address, connection.credentials, host)
         logger.info("Working for %s with %s.", connection.address, plural(count, "worker"))
         while not stop.wait(_CHECK_SECONDS):

@@ -4,6 +4,4 @@ MOST_AXIS_VALUES = 10**6
 MOST_CELLS = 10**7
 MOST_BYTES = 4 * 2**30  # Of the records, which the coordinator holds in memory.
 MOST_SAMPLES = 10**13
-MOST_TYPES = 10**8
-MOST_COPIES = 10**9
 MOST_FILE_BYTES = 4 * 2**20

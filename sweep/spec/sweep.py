@@ -3,47 +3,26 @@
 import os
 import reprlib
 from collections.abc import Iterable, Mapping
-from itertools import product
 from typing import Any, Self
 
-from tcellsweep.engine.evidence import Evidence
-from tcellsweep.engine.methods import METHODS
-from tcellsweep.engine.model import Point, self_copies, self_share
-from tcellsweep.engine.variants import VARIANTS
+from tcellsweep.engine.model.parameters import PARAMETERS, Point
 from tcellsweep.spec import limits
 from tcellsweep.spec.files import read_specification
+from tcellsweep.spec.grid import parse_grid
 from tcellsweep.spec.values import (
-    Choice,
     Number,
     SpecificationError,
     invalid,
-    is_sequence,
     known_keys,
-    parse_axis,
     parse_flag,
 )
-from tcellsweep.storage.header import Label, Layout
+from tcellsweep.storage.header import Layout
 
 Numbers = float | Iterable[float] | Mapping[str, Any]
 Names = str | Iterable[str]
 
-KINDS: dict[str, Number | Choice] = {
-    "z_f": Number(0, 1e18),
-    "g_act": Number(0, 1e300),
-    "n": Number(1, limits.MOST_TYPES, whole=True),
-    "variant": Choice(VARIANTS),
-    "method": Choice(METHODS),
-    "tau_bar": Number(1e-3, 1e3),
-    "z_c": Number(0, limits.MOST_COPIES),
-    "z_v": Number(0, limits.MOST_COPIES),
-    "p": Number(1e-6, 1),
-    "m_c": Number(0, limits.MOST_TYPES, whole=True),
-    "m_v": Number(0, limits.MOST_TYPES, whole=True),
-}
-ALWAYS_AXES = ("z_f", "g_act", "n", "variant")
-NEVER_AXES = ("m_c", "m_v")
-KEYS = (*KINDS, "samples", "rel_error", "max_samples", "seed", "composition")
-
+_DEFAULT = Point()
+_OPTIONS = ("samples", "rel_error", "max_samples", "seed", "composition")
 _SAMPLES = Number(1, limits.MOST_SAMPLES, whole=True)
 
 
@@ -89,14 +68,14 @@ class Sweep:
         z_f: Numbers | None = None,
         g_act: Numbers | None = None,
         n: Numbers | None = None,
-        variant: Names = "basic",
-        method: Names = "is",
-        tau_bar: Numbers = 0.04,
-        z_c: Numbers = 500,
-        z_v: Numbers = 50,
-        p: Numbers = 0.5,
-        m_c: int = 50,
-        m_v: int = 1500,
+        variant: Names = _DEFAULT.variant,
+        method: Names = _DEFAULT.method,
+        tau_bar: Numbers = _DEFAULT.tau_bar,
+        z_c: Numbers = _DEFAULT.z_c,
+        z_v: Numbers = _DEFAULT.z_v,
+        p: Numbers = _DEFAULT.p,
+        m_c: int = _DEFAULT.m_c,
+        m_v: int = _DEFAULT.m_v,
         samples: float | None = None,
         rel_error: float | None = None,
         max_samples: float | None = None,
@@ -104,29 +83,29 @@ class Sweep:
         composition: bool = False,
         **unknown: object,
     ) -> None:
-        for key in known_keys(unknown.items(), KEYS, "a sweep"):
+        given = {name: p.default for name, p in PARAMETERS.items()} | locals() | unknown
+        for key in known_keys(unknown.items(), _keys(), "a sweep").keys() - unknown.keys():
             raise SpecificationError(f"a sweep's keywords are in lower case; did you mean {key!r}?")
-        values = z_f, g_act, n, variant, method, tau_bar, z_c, z_v, p, m_c, m_v
-        axes, fixed = _parse_grid(dict(zip(KINDS, values, strict=True)))
+        self._layout = parse_grid(given, parse_flag("composition", composition))
         self._precision = _parse_precision(samples, rel_error, max_samples)
         self._seed = None if seed is None else _parse_seed(seed)
-        composition = parse_flag("composition", composition)
-        self._layout = Layout(axes, fixed, composition, Evidence.size(composition))
-        check_size(self._layout, "the sweep")
-        _check_model_exists(self._layout)
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str]) -> Self:
         """Read a TOML or JSON file whose top-level keys are this class's arguments."""
         try:
-            return cls(**known_keys(read_specification(path).items(), KEYS, "a sweep"))
+            return cls(**known_keys(read_specification(path).items(), _keys(), "a sweep"))
         except SpecificationError as error:
             raise SpecificationError(f"{os.fspath(path)}: {error}") from None
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data from which ``Sweep(**data)`` makes an equal sweep."""
         layout = self._layout
-        grid = {k: list(layout.axes[k]) if k in layout.axes else layout.fixed[k] for k in KINDS}
+        grid = {
+            k: list(layout.axes[k]) if k in layout.axes else layout.fixed[k]
+            for k in PARAMETERS
+            if k in layout.labels
+        }
         return grid | self._precision | {"seed": self._seed, "composition": layout.composition}
 
     @property
@@ -153,32 +132,8 @@ def layout_of(sweep: Sweep) -> Layout:
     return sweep._layout
 
 
-def check_size(layout: Layout, what: str) -> None:
-    if layout.cells > limits.MOST_CELLS:
-        sizes = " x ".join(f"{len(v):,} {k}" for k, v in layout.axes.items() if len(v) > 1)
-        raise SpecificationError(
-            f"{what} has {layout.cells:,} cells ({sizes}), above the limit of {limits.MOST_CELLS:,}"
-        )
-    if layout.nbytes > limits.MOST_BYTES:
-        raise SpecificationError(
-            f"{what} would store {layout.nbytes / 2**30:.1f} GiB in its {layout.cells:,} cells "
-            f"with composition, above the limit of {limits.MOST_BYTES // 2**30} GiB"
-        )
-
-
-def _parse_grid(given: dict[str, Any]) -> tuple[dict[str, list[Label]], dict[str, Label]]:
-    for name in ("z_f", "g_act"):
-        if given[name] is None:
-            raise SpecificationError(f"{name} is missing, and has no default")
-    if given["n"] is None:
-        given["n"] = 1 + sum(int(KINDS[name].parse(name, given[name])) for name in NEVER_AXES)
-    axes, fixed = {}, {}
-    for name, kind in KINDS.items():
-        if name in ALWAYS_AXES or (name not in NEVER_AXES and is_sequence(given[name])):
-            axes[name] = parse_axis(name, given[name], kind)
-        else:
-            fixed[name] = kind.parse(name, given[name])
-    return axes, fixed
+def _keys() -> list[str]:
+    return [*PARAMETERS, *_OPTIONS]
 
 
 def _parse_precision(samples: object, rel_error: object, max_samples: object) -> dict[str, Any]:
@@ -198,18 +153,3 @@ def _parse_precision(samples: object, rel_error: object, max_samples: object) ->
 def _parse_seed(given: object) -> int:
     seed: int = Number(0, 2**128, whole=True).parse("seed", given)
     return seed
-
-
-def _check_model_exists(layout: Layout) -> None:
-    """Try the corners where the model would fail first."""
-    labels: dict[str, Any] = {name: layout.labels(name) for name in KINDS}
-    corner = Point(**{name: values[0] for name, values in labels.items()})
-    corner = corner._replace(z_f=labels["z_f"][-1])
-    try:
-        for n in labels["n"]:
-            self_share(corner._replace(n=n))
-        for field in ("z_c", "z_v"):
-            for variant, mean, p in product(labels["variant"], labels[field], labels["p"]):
-                self_copies(corner._replace(variant=variant, p=p, **{field: mean}), field)
-    except ValueError as error:
-        raise SpecificationError(str(error)) from None

@@ -53,6 +53,9 @@ class Number:
     highest: float
     whole: bool = False
 
+    def __str__(self) -> str:
+        return f"{self.lowest:g} to {self.highest:g}".replace("e+0", "e").replace("e+", "e")
+
     def parse(self, field: str, given: object) -> Any:
         given = single(field, given)
         value = _as_number(field, given)
@@ -79,6 +82,9 @@ class Number:
 @dataclass(frozen=True)
 class Choice:
     names: Collection[str]
+
+    def __str__(self) -> str:
+        return ", ".join(self.names)
 
     def parse(self, field: str, given: object) -> str:
         given = single(field, given)

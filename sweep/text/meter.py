@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, Self
 
+from tcellsweep.text.progress import Progress, describe_counts
 from tcellsweep.text.streams import Commentary
-from tcellsweep.work.progress import Progress, describe_counts
 
 _LOG_SECONDS = 10.0
 _PATIENCE_SECONDS = 6.0  # Local workers take a moment to start, which is not worth a message.

@@ -3,10 +3,10 @@
 import math
 from collections import deque
 
-from tcellsweep.engine.cells import Cell, Group
-from tcellsweep.engine.evidence import Evidence
-from tcellsweep.engine.model import Point
-from tcellsweep.engine.streams import Batches
+from tcellsweep.engine.cells.cell import Cell
+from tcellsweep.engine.cells.checkpoint import Checkpoint
+from tcellsweep.engine.cells.group import Group
+from tcellsweep.engine.cells.streams import Batches
 from tcellsweep.work.plan import Cells, Groups
 from tcellsweep.work.tasks import BatchesOutcome, BatchesTask
 
@@ -63,7 +63,8 @@ class LongGroup:
         self._batches = Batches(checkpoint.largest_batch)
         self._handed_out = group.next_batch
         self._again: list[BatchesTask] = []
-        self._early: dict[int, list[dict[Point, Evidence]]] = {}
+        self._early: dict[int, list[list[tuple[Cell, Checkpoint]]]] = {}
+        self._drawn_for: dict[int, list[Cell]] = {}
         self._unmerged = 0
         self._horizon = self._find_horizon()
 
@@ -93,7 +94,8 @@ class LongGroup:
         reach = self._batches.start(first) + int(seconds / self._seconds_per_sample)
         self._handed_out = min(self._horizon, max(first + 1, self._batches.needed_for(reach)))
         self._unmerged += 1
-        points = [cell.point for cell in self.group.unfinished]
+        self._drawn_for[first] = self.group.unfinished
+        points = [cell.point for cell in self._drawn_for[first]]
         return BatchesTask(self.group.request, points, range(first, self._handed_out))
 
     def put_back(self, task: BatchesTask) -> None:
@@ -101,13 +103,12 @@ class LongGroup:
 
     def absorb(self, task: BatchesTask, outcome: BatchesOutcome) -> None:
         self._seconds_per_sample = outcome.seconds_per_sample
-        self._early[task.batches.start] = [
-            dict(zip(task.points, batch, strict=True)) for batch in outcome.evidence
-        ]
+        cells = self._drawn_for.pop(task.batches.start)
+        self._early[task.batches.start] = [list(zip(cells, b, strict=True)) for b in outcome.drawn]
         while self._early and self.group.unfinished and min(self._early) <= self.group.next_batch:
             first = min(self._early)
-            for batch, evidence in enumerate(self._early.pop(first), first):
-                self.group.absorb(batch, evidence)
+            for batch, drawn in enumerate(self._early.pop(first), first):
+                self.group.absorb(batch, drawn)
             self._unmerged -= 1
         if self.group.unfinished:
             self._handed_out = max(self._handed_out, self.group.next_batch)

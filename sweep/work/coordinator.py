@@ -13,14 +13,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from tcellsweep.engine.cells import Group
+from tcellsweep.engine.cells.group import Group
 from tcellsweep.storage.schema import Status
+from tcellsweep.text.progress import Progress
 from tcellsweep.work import tasks
 from tcellsweep.work.backlog import Backlog, LongGroup
 from tcellsweep.work.gauge import Gauge
 from tcellsweep.work.ledger import Ledger
 from tcellsweep.work.plan import Groups
-from tcellsweep.work.progress import Progress
 from tcellsweep.work.records import restore, to_records
 
 if TYPE_CHECKING:
@@ -122,7 +122,7 @@ class Coordinator:
             self._plan.request,
             self._plan.points(groups.cells),
             groups.bounds,
-            checkpoints if checkpoints[:, 0].any() else None,
+            checkpoints if checkpoints.any() else None,
             pool.task_seconds,
         )
         flight = _Flight(

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tcellsweep.engine.cells import Group
+from tcellsweep.engine.cells.group import Group
 from tcellsweep.spec.sweep import Sweep
 from tcellsweep.storage.places import Place
 from tcellsweep.storage.reading import read_cube

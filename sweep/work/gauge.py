@@ -5,8 +5,8 @@ from __future__ import annotations
 import time
 from typing import TYPE_CHECKING
 
+from tcellsweep.text.progress import Progress, Speedometer
 from tcellsweep.work.ledger import Ledger
-from tcellsweep.work.progress import Progress, Speedometer
 
 if TYPE_CHECKING:
     from tcellsweep.cluster.pool import Pool
@@ -26,7 +26,7 @@ class Gauge:
 
     def read(self, cells_under_way: float = 0.0, pool: Pool | None = None) -> Progress:
         """Without a pool, for a run that has not begun or has ended."""
-        ledger, total = self._ledger, self._ledger.plan.sweep.cells
+        ledger, total = self._ledger, self._ledger.plan.cells
         left = ledger.remaining - cells_under_way
         counts = total, total - ledger.remaining - ledger.failed, ledger.failed, 1 - left / total
         state = "running" if ledger.remaining else "failed" if ledger.failed else "done"

@@ -10,7 +10,8 @@ from typing import Any, Self
 import numpy as np
 
 import tcellsweep
-from tcellsweep.engine.evidence import SAMPLES_POSITION
+from tcellsweep.engine.cells.checkpoint import samples_in
+from tcellsweep.spec.grid import long_names
 from tcellsweep.spec.sweep import Sweep, require_sweep
 from tcellsweep.storage.header import Json
 from tcellsweep.storage.places import Place
@@ -40,7 +41,7 @@ class Ledger:
             if self._is_own_run:
                 self._begin_run()
             elif not (writer.refusal or writer.is_published(self.cube)):
-                writer.begin(self.cube)
+                writer.begin(self.cube, long_names())
         except BaseException:
             writer.close()
             raise
@@ -107,7 +108,7 @@ class Ledger:
         } | ({"remark": " ".join(self._remarks)} if self._remarks else {})
         self._remarks.append(_other_numpy(cube.header.runs))
         cube.header = replace(cube.header, runs=[*cube.header.runs, run])
-        self._writer.begin(cube)
+        self._writer.begin(cube, long_names())
 
         # Failed cells are about to be tried again, so they are pending and their messages go.
         retried = plan.to_do[cube.column("status")[plan.to_do] == Status.FAILED]
@@ -125,7 +126,7 @@ class Ledger:
 
     def _most_samples(self, records: Records) -> float:
         record = self.cube.layout.record
-        checkpointed = records[:, record.checkpoint.start + SAMPLES_POSITION]
+        checkpointed = samples_in(records[:, record.checkpoint])
         return float(np.maximum(record.column(records, "samples"), checkpointed).sum())
 
 

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tcellsweep.engine.evidence import SAMPLES_POSITION, Evidence
+from tcellsweep.engine.cells.checkpoint import Checkpoint, samples_in
+from tcellsweep.engine.cells.streams import FIRST_BATCH
 from tcellsweep.engine.methods import METHODS
-from tcellsweep.engine.model import Point
-from tcellsweep.spec.sweep import Sweep, layout_of
+from tcellsweep.engine.model.parameters import Point
+from tcellsweep.spec.sweep import Sweep
 from tcellsweep.storage.cube import Cube
-from tcellsweep.storage.header import Header
 from tcellsweep.storage.schema import Status
 from tcellsweep.work.records import request_of
 
@@ -18,7 +18,7 @@ Cells = NDArray[np.intp]
 
 
 class Groups(NamedTuple):
-    """Cells of one method, cut into consecutive groups that each share a random stream."""
+    """Cells of one method, cut into consecutive groups that each share their work."""
 
     method: str
     cells: Cells
@@ -42,28 +42,25 @@ class Groups(NamedTuple):
 class Points(NamedTuple):
     """Many cells' parameters, in a form that is quick to make and to send."""
 
-    columns: list[Any]
-    """An array for each parameter that varies, and a plain value for each other one."""
+    common: dict[str, Any]
+    varying: dict[str, NDArray[Any]]
     length: int
 
     def unpack(self) -> list[Point]:
-        columns = [
-            c.tolist() if isinstance(c, np.ndarray) else [c] * self.length for c in self.columns
-        ]
-        return list(map(Point._make, zip(*columns, strict=True)))
+        rows = zip(
+            *(column.tolist() for column in self.varying.values()), range(self.length), strict=True
+        )
+        return [Point(**self.common, **dict(zip(self.varying, row, strict=False))) for row in rows]
 
 
 class Plan:
     """A sweep, the cube that will hold it, and the work between them."""
 
-    def __init__(self, sweep: Sweep, header: Header, stored: Cube | None) -> None:
-        self.sweep = sweep
-        self.cube = cube = stored.resized(header.layout) if stored else Cube.empty(header)
-        assert header.seed is not None
-        self.request = request = request_of(sweep, header.seed, header.layout.composition)
+    def __init__(self, sweep: Sweep, cube: Cube, cells: Cells, seed: int) -> None:
+        self.sweep, self.cube, self.cells = sweep, cube, cells.size
+        self.request = request = request_of(sweep, seed, cube.layout.composition)
         self._axes = {name: np.array(labels) for name, labels in cube.layout.axes.items()}
 
-        cells = cube.layout.cells_of(layout_of(sweep))
         status, samples = cube.column("status")[cells], cube.column("samples")[cells]
         # A finished cell without samples was settled by a formula, and cannot be refined.
         lacking = samples > 0
@@ -82,43 +79,42 @@ class Plan:
     def points(self, cells: Cells) -> Points:
         layout = self.cube.layout
         positions = dict(zip(layout.axes, np.unravel_index(cells, layout.shape), strict=True))
-        columns = [
-            self._axes[name][positions[name]]
-            if len(layout.labels(name)) > 1
-            else layout.labels(name)[0]
-            for name in Point._fields
-        ]
-        return Points(columns, cells.size)
+        varying = {k: labels[positions[k]] for k, labels in self._axes.items() if labels.size > 1}
+        return Points(layout.single_values, varying, cells.size)
 
     def groups(self) -> list[Groups]:
-        """The cells to do, method by method."""
+        """The cells to do, by their method and by what it lets them share."""
+        # z_f and g_act are the first two axes, so the rest of a cell's number names its model.
+        models = self.cube.layout.cells // (self._axes["z_f"].size * self._axes["g_act"].size)
+        distinct, model_of = np.unique(self.to_do % models, return_inverse=True)
+        kinds = [
+            (p.method, METHODS[p.method].shared_axes(p)) for p in self.points(distinct).unpack()
+        ]
         found = []
-        for position, method in enumerate(map(str, self.cube.layout.labels("method"))):
-            cells = self.to_do[self._positions(self.to_do, "method")[0] == position]
-            bounds = np.arange(cells.size + 1)
-            if METHODS[method].shares_samples:
-                thresholds, stride = self._positions(cells, "g_act")
-                streams = cells - thresholds * stride
-                order = np.argsort(streams, kind="stable")
-                cells = cells[order]
-                bounds = np.append(np.unique(streams[order], return_index=True)[1], cells.size)
-            if cells.size:
-                found.append(Groups(method, cells, bounds))
+        for method, shared in dict.fromkeys(kinds):
+            cells = self.to_do[np.array([kind == (method, shared) for kind in kinds])[model_of]]
+            found.append(self._grouped(method, cells, shared))
         return found
+
+    def _grouped(self, method: str, cells: Cells, shared: tuple[str, ...]) -> Groups:
+        layout = self.cube.layout
+        positions = dict(zip(layout.axes, np.unravel_index(cells, layout.shape), strict=True))
+        firsts = np.ravel_multi_index(
+            [p * (k not in shared) for k, p in positions.items()], layout.shape
+        )
+        order = np.argsort(firsts, kind="stable")
+        starts = np.unique(firsts[order], return_index=True)[1]
+        return Groups(method, cells[order], np.append(starts, cells.size))
 
     def _would_have_stopped(self, cells: Cells) -> NDArray[np.bool_]:
         """A fresh run stops only after a whole batch, so one that was cut short does not count."""
-        checkpoints = self.cube.records[:, self.cube.layout.record.checkpoint]
-        stopped = checkpoints[cells, SAMPLES_POSITION] == self.cube.column("samples")[cells]
+        rows = self.cube.records[:, self.cube.layout.record.checkpoint]
+        samples = self.cube.column("samples")[cells]
+        stopped = samples_in(rows)[cells] == samples
         for i in np.flatnonzero(~stopped):
-            stopped[i] = self.request.is_precise(Evidence.from_numbers(checkpoints[cells[i]]))
+            checkpoint = Checkpoint.from_numbers(rows[cells[i]])
+            # Beyond the first batch there is one, unless xarray has saved the cube without.
+            stopped[i] = (
+                self.request.is_precise(checkpoint) if checkpoint else samples[i] > FIRST_BATCH
+            )
         return np.asarray(stopped)
-
-    def _positions(self, cells: Cells, name: str) -> tuple[Cells, int]:
-        """The cells' positions along an axis, and that axis's stride."""
-        layout = self.cube.layout
-        if name not in layout.axes:
-            return np.zeros_like(cells), 0
-        axis = list(layout.axes).index(name)
-        stride = int(np.prod(layout.shape[axis + 1 :], dtype=np.intp))
-        return cells // stride % layout.shape[axis], stride

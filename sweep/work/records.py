@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tcellsweep.engine.cells import Cell, Request
-from tcellsweep.engine.evidence import Evidence
-from tcellsweep.engine.model import Point
+from tcellsweep.engine.cells.cell import Cell, Request
+from tcellsweep.engine.cells.checkpoint import Checkpoint
+from tcellsweep.engine.model.parameters import Point
 from tcellsweep.spec.sweep import Sweep
 from tcellsweep.storage.schema import RecordFormat, Records, Status, record_format
 
@@ -25,11 +25,11 @@ def seed_of(sweep: Sweep) -> int:
 
 
 def format_of(request: Request) -> RecordFormat:
-    return record_format(request.composition, Evidence.size(request.composition))
+    return record_format(request.composition, Checkpoint.size(request.composition))
 
 
 def restore(point: Point, checkpoint: Records) -> Cell:
-    return Cell(point, Evidence.from_numbers(checkpoint) if checkpoint[0] else None)
+    return Cell(point, Checkpoint.from_numbers(checkpoint))
 
 
 def to_records(cells: Sequence[Cell], request: Request) -> Records:

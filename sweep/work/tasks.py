@@ -9,9 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tcellsweep.engine.cells import Cell, Group, Request, open_source
-from tcellsweep.engine.evidence import Evidence
-from tcellsweep.engine.model import Point
+from tcellsweep.engine.cells.cell import Cell, Request
+from tcellsweep.engine.cells.checkpoint import Checkpoint
+from tcellsweep.engine.cells.group import Group
+from tcellsweep.engine.cells.source import Source
+from tcellsweep.engine.model.parameters import Point
 from tcellsweep.storage.schema import Records
 from tcellsweep.work.plan import Cells, Points
 from tcellsweep.work.records import restore, to_records
@@ -47,9 +49,14 @@ class BatchesTask(NamedTuple):
 
 
 class BatchesOutcome(NamedTuple):
-    evidence: list[list[Evidence]]
+    drawn: list[list[Checkpoint]]
     """By batch and point. Batches stay apart, since the order of merging decides the last bits."""
     seconds_per_sample: float
+
+
+def warm_up() -> None:
+    """Load the kernels, while a worker has nothing else to do."""
+    Group([Cell(Point(z_f=1000.0, g_act=400.0))], Request(seed=0, limit=1)).advance()
 
 
 def compute_cells(task: CellsTask) -> CellsOutcome:
@@ -80,11 +87,11 @@ def compute_cells(task: CellsTask) -> CellsOutcome:
 
 
 def sample_batches(task: BatchesTask) -> BatchesOutcome:
-    source = open_source(task.points, task.request)
+    source = Source(task.points, task.request.seed, task.request.composition)
     started = time.perf_counter()
-    evidence = [source.draw(batch, task.request.limit) for batch in task.batches]
-    samples = np.sum([batch[0].tally.samples for batch in evidence])
-    return BatchesOutcome(evidence, (time.perf_counter() - started) / float(samples))
+    drawn = [source.draw(batch, task.request.limit) for batch in task.batches]
+    samples = np.sum([batch[0].tally.samples for batch in drawn])
+    return BatchesOutcome(drawn, (time.perf_counter() - started) / float(samples))
 
 
 def describe(error: BaseException) -> str:

@@ -18,7 +18,7 @@ def inner(x):
 def outer(x):
     return inner(x) + {offset}
 """
-CALL = "from kernels import outer; print(outer(10), sum(outer.stats.cache_hits.values()))"
+CALL = "from kernels import outer; print(outer(10), sum(outer.compiled.stats.cache_hits.values()))"
 FULL_QUOTA = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (900, 900));"
 
 

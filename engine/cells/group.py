@@ -1,0 +1,75 @@
+"""Taking cells from nothing, or from their checkpoints, to their results."""
+
+import math
+import time
+from collections.abc import Iterable, Sequence
+
+from tcellsweep.engine.cells.cell import (
+    Cell,
+    Request,
+    Result,
+    result_without_sampling,
+    sampled_result,
+)
+from tcellsweep.engine.cells.checkpoint import Checkpoint
+from tcellsweep.engine.cells.source import Source
+from tcellsweep.engine.laws.saddlepoint import NoAnswerError
+
+
+class Group:
+    """Cells that share their work: one cell, or those along their method's `shared_axes`."""
+
+    def __init__(self, cells: Sequence[Cell], request: Request) -> None:
+        self.cells = cells
+        self.request = request
+        for cell in cells:
+            if cell.checkpoint and cell.checkpoint.tally.samples >= request.limit:
+                cell.result = sampled_result(cell.checkpoint, request)
+
+    @property
+    def unfinished(self) -> list[Cell]:
+        return [cell for cell in self.cells if cell.result is None]
+
+    @property
+    def next_batch(self) -> int:
+        return min(cell.batches for cell in self.unfinished)
+
+    def absorb(self, batch: int, drawn: Iterable[tuple[Cell, Checkpoint]]) -> None:
+        for cell, addition in drawn:
+            if cell.result is None and cell.batches == batch:
+                cell.absorb(addition, self.request)
+
+    def advance(self, seconds: float = math.inf) -> float:
+        """Work until finished, or for about `seconds`. Returns the seconds that a sample takes."""
+        for cell in self.unfinished:
+            cell.result = result_without_sampling(cell.point)
+        if not (cells := self.unfinished):
+            return 0.0
+        try:
+            source = Source(
+                [cell.point for cell in cells], self.request.seed, self.request.composition
+            )
+        except NoAnswerError:
+            for cell in self.unfinished:
+                cell.result = Result("no_answer", {})
+            return 0.0
+        started, samples = time.perf_counter(), 0
+        while True:
+            batch = self.next_batch
+            drawn = source.draw(batch, self.request.limit)
+            self.absorb(batch, zip(cells, drawn, strict=True))
+            samples += drawn[0].tally.samples
+            elapsed = time.perf_counter() - started
+            if not self.unfinished or elapsed > seconds:
+                return elapsed / samples
+
+    def expected_samples(self) -> int:
+        """A guess, from the checkpoints, at how many samples the neediest cell will take."""
+        rel_error, wanted = self.request.rel_error, 0.0
+        for cell in self.unfinished:
+            if rel_error is None or not cell.checkpoint or not cell.checkpoint.tally.hits:
+                return self.request.limit
+            tally = cell.checkpoint.tally
+            growth = max(1 / tally.effective_samples - 1 / tally.samples, 0) / rel_error**2
+            wanted = max(wanted, tally.samples * max(growth, 1 + cell.checkpoint.unreliable))
+        return math.ceil(min(wanted, self.request.limit))

@@ -1,0 +1,1 @@
+"""The law of a sum of many terms, computed without sampling."""

@@ -1,0 +1,156 @@
+"""The law of one antigen class under a tilt, which reweights each term Y by
+exp(theta Y) / E exp(theta Y).
+
+That is equation (35). Tilting every term tilts their sum, and makes a rare total a typical one.
+"""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from tcellsweep.engine.compiled import Floats, kernel
+from tcellsweep.engine.laws.quadrature import FULL_ORDER, Rates, Rule, split_panels
+from tcellsweep.engine.model.copies.base import is_fixed
+from tcellsweep.engine.model.system import AntigenClass
+
+NEGLIGIBLE = 1e-18  # A tilted probability that may be dropped.
+
+
+class Atoms(NamedTuple):
+    """A discrete stand-in for one tilted term, and the term's log E exp(theta Y)."""
+
+    values: Floats
+    masses: Floats
+    log_mgf: float
+
+
+class TiltedClass:
+    """The law of a class whose terms Y are each reweighted by exp(theta Y).
+
+    `log_mgf`, `mean` and `variance` are the class total's K(theta), K'(theta) and K''(theta).
+    """
+
+    def __init__(self, antigens: AntigenClass, theta: float) -> None:
+        self.antigens = antigens
+        self.count = antigens.count
+        self.theta = theta
+        self._tilt = theta * antigens.scale
+        self.rates = Rates(antigens.dwell, antigens.stimulation, antigens.cap)
+        at_peak = np.array([self._tilt * antigens.stimulation.largest])
+        self._rule = self.rates.standard_rule(self._tilt * antigens.copies.cumulants(at_peak)[1, 0])
+        self._masses, log_mgf, mean, variance = self._integrate(self._rule, self._tilt)
+        self.log_mgf = self.count * log_mgf if theta else 0.0
+        self.mean = self.count * antigens.scale * mean
+        self.variance = self.count * antigens.scale**2 * variance
+
+    @cached_property
+    def rate_range(self) -> tuple[float, float]:
+        """Bounds on W, but for a negligible probability."""
+        rates = self.rates.at(self._support.edges)
+        return float(rates.min()), float(rates.max())
+
+    @cached_property
+    def likely_copies(self) -> Floats:
+        """The values of scale * Z, but for a negligible probability."""
+        tilts = self._tilt * np.array(self.rate_range)
+        return self.antigens.scale * self.antigens.copies.tilted_laws(tilts, 1.0)[0]
+
+    @property
+    def term_range(self) -> tuple[float, float]:
+        lowest, highest = self.likely_copies[[0, -1]] * self.rate_range
+        return float(lowest), float(highest)
+
+    def mass_below(self, value: float) -> float:
+        """Roughly, the probability that one term is below `value`."""
+        copies = self.antigens.copies.cumulants(self._tilt * self._rule.rates)[1]
+        # A mean of m copies leaves none with a probability of at most exp(-m).
+        none = 0.0 if is_fixed(self.antigens.copies) else np.exp(-np.minimum(copies, 600))
+        small = self.antigens.scale * copies * self._rule.rates < value
+        return min(1.0, float((self._masses * np.where(small, 1.0, none)).sum()))
+
+    def total_range(self, tail: float) -> tuple[float, float]:
+        """Chernoff bounds that the class total passes with probability at most `tail` each."""
+        lowest, highest = self.term_range
+        low, high = self.count * lowest, self.count * highest
+        if self.count == 1 or self.variance == 0:
+            return low, high
+        surprise = -math.log(tail)
+        # The best slope is near the Gaussian one, or smaller where single large terms rule.
+        gaussian = math.sqrt(2 * surprise / self.variance)
+        jumps = [k / (highest - lowest) for k in (5, 15) if k / (highest - lowest) < gaussian / 4]
+        centre = self._integrate(self._support, self._tilt)[1]
+
+        def bound(slope: float) -> float:
+            log_mgf = self._integrate(self._support, self._tilt + slope * self.antigens.scale)[1]
+            return (self.count * (log_mgf - centre) + surprise) / slope
+
+        return (
+            max(low, bound(-gaussian), bound(-3 * gaussian)),
+            min(high, *map(bound, (*jumps, gaussian / 3, gaussian))),
+        )
+
+    def atoms(self, cuts: Floats, order: int, spacing: float) -> Atoms:
+        """Quadrature nodes of one term, `order` of them between any two `cuts` in W.
+
+        Random copy numbers are resolved to about `spacing`, as a distance between terms.
+        """
+        antigens = self.antigens
+        edges = self._support.edges
+        if order < FULL_ORDER:
+            edges = split_panels(edges, 3 if order > 3 else 5)
+        rule = self.rates.rule(self.rates.cut_panels(edges, cuts), order)
+        masses, log_mgf, _, _ = self._integrate(rule, self._tilt)
+        if is_fixed(antigens.copies):
+            return Atoms(rule.rates * (antigens.scale * antigens.copies.mean), masses, log_mgf)
+        copy_spacing = spacing / (antigens.scale * self.rate_range[1])
+        copies, laws = antigens.copies.tilted_laws(self._tilt * rule.rates, copy_spacing)
+        laws *= masses[:, None]
+        values = np.multiply.outer(rule.rates, antigens.scale * copies)
+        return Atoms(values.ravel(), laws.ravel(), log_mgf)
+
+    def copy_values(self, spacing: float) -> int:
+        """How many values of Z `atoms` pairs with each node."""
+        if is_fixed(self.antigens.copies):
+            return 1
+        tilts = self._tilt * np.array(self.rate_range)
+        copy_spacing = spacing / (self.antigens.scale * self.rate_range[1])
+        return self.antigens.copies.tilted_laws(tilts, copy_spacing)[0].size
+
+    @cached_property
+    def _support(self) -> Rule:
+        """The standard rule without the empty panels at its ends."""
+        panel_masses = self._masses.reshape(-1, FULL_ORDER).sum(axis=1)
+        kept = np.flatnonzero(panel_masses * self.count > NEGLIGIBLE)
+        first, stop = kept[0], kept[-1] + 1
+        nodes = slice(first * FULL_ORDER, stop * FULL_ORDER)
+        rule = self._rule
+        return Rule(rule.edges[first : stop + 1], rule.rates[nodes], rule.log_masses[nodes])
+
+    def _integrate(self, rule: Rule, tilt: float) -> tuple[Floats, float, float, float]:
+        given_rate = self.antigens.copies.cumulants(tilt * rule.rates)
+        return _tilted_moments(rule.rates, rule.log_masses, given_rate)
+
+
+@kernel
+def _tilted_moments(
+    rates: Floats, log_masses: Floats, given_rate: Floats
+) -> tuple[Floats, float, float, float]:
+    """The nodes' tilted masses, and the first three cumulant derivatives of Z W."""
+    masses = np.empty(rates.size)
+    peak = -math.inf
+    for i in range(rates.size):
+        masses[i] = log_masses[i] + given_rate[0, i]
+        peak = max(peak, masses[i])
+    total = mean = variance = 0.0
+    for i in range(rates.size):
+        masses[i] = math.exp(max(masses[i] - peak, -600.0))  # Subnormal numbers are slow.
+        total += masses[i]
+    for i in range(rates.size):
+        masses[i] /= total
+        mean += masses[i] * rates[i] * given_rate[1, i]
+    for i in range(rates.size):
+        deviation = rates[i] * given_rate[1, i] - mean
+        variance += masses[i] * (deviation**2 + rates[i] ** 2 * given_rate[2, i])
+    return masses, peak + math.log(total), mean, variance

@@ -1,0 +1,184 @@
+"""The law of a class total on the multiples of one step: inverse FFT of (FFT of one term)^count.
+
+With it a sampler draws a total at once, not term by term. Terms are tilted before they are
+convolved, so the transforms need only absolute accuracy.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tcellsweep.engine.compiled import Floats, kernel
+from tcellsweep.engine.laws.class_law import Atoms, TiltedClass
+
+Spectrum = NDArray[np.complex128]
+
+MOST_CELLS = 2**21
+_MOST_ATOMS = 2**23
+
+
+class TooFineError(ArithmeticError):
+    """The step asks for more cells or atoms than a point is allowed."""
+
+
+class LatticeLaw(NamedTuple):
+    """A total that equals (first + i) * step with probability masses[i]."""
+
+    first: int
+    masses: Floats
+
+
+class Discretised(NamedTuple):
+    """A class total on a lattice, and the means to put it on a coarser one."""
+
+    tilted: TiltedClass
+    window: tuple[float, float]
+    atoms: Atoms
+    order: int
+    law: LatticeLaw
+
+    def at_step(self, step: float) -> LatticeLaw:
+        return _convolve(self.tilted, self.window, self.atoms, step, self.order)
+
+
+def discretise(
+    classes: dict[int, TiltedClass], windows: dict[int, tuple[float, float]], step: float
+) -> dict[int, Discretised]:
+    """The laws of class totals that lie within `windows`, and that will be added up.
+
+    Splitting a term between two lattice points keeps its mean but adds variance, and many terms
+    add a lot. Four points keep the variance too, at the price of negative masses unless the total
+    is smooth, so they are used wherever they give a true law.
+    """
+    sparse, smooth = {}, {}
+    for row, tilted in classes.items():
+        sparse[row] = atoms = spaced_atoms(tilted, 6 * step, order=4, copy_spacing=6 * step)
+        if tilted.count * (atoms.masses * np.minimum(atoms.values, step)).sum() > 10 * step:
+            law = _convolve(tilted, windows[row], atoms, step, order=4)
+            if -np.minimum(law.masses, 0).sum() < 1e-10 + 1e-14 * tilted.count:
+                smooth[row] = Discretised(tilted, windows[row], atoms, 4, law)
+
+    def rough(row: int) -> Discretised:
+        # One smooth total blurs the gaps between the others' atoms; otherwise leave no gaps.
+        tilted = classes[row]
+        atoms = sparse[row] if smooth else spaced_atoms(tilted, step, order=3, copy_spacing=step)
+        law = _convolve(tilted, windows[row], atoms, step, order=2)
+        return Discretised(tilted, windows[row], atoms, 2, law)
+
+    return {row: smooth.get(row) or rough(row) for row in classes}
+
+
+def _convolve(
+    tilted: TiltedClass, window: tuple[float, float], atoms: Atoms, step: float, order: int
+) -> LatticeLaw:
+    splitting_noise = math.sqrt(min(tilted.count / 4, tilted.mean / step)) if order == 2 else 2
+    margin = 4 + math.ceil(8 * splitting_noise)
+    first = math.floor(window[0] / step) - margin
+    cells = math.ceil(window[1] / step) + margin - first
+    size = lattice_size(cells)
+    if tilted.count == 1:
+        circle = _spread(atoms.values, atoms.masses, step, size, order)
+    else:
+        circle = np.fft.irfft(class_spectrum(atoms, tilted.count, step, size, order), size)
+    return LatticeLaw(first, circle[np.arange(first, first + cells) & (size - 1)])
+
+
+def spaced_atoms(
+    tilted: TiltedClass, spacing: float, order: int, copy_spacing: float, reach: float = math.inf
+) -> Atoms:
+    """A term's atoms, with `order` nodes between any two multiples of `spacing` up to `reach`."""
+    rate_spacing = spacing / tilted.likely_copies[-1]
+    lowest, highest = tilted.rate_range
+    # Past the knee only ever fewer copies keep a term within reach, so the cuts may spread out.
+    knee = min(highest, max(lowest, reach / tilted.likely_copies[-1]))
+    first, last = math.ceil(lowest / rate_spacing), math.ceil(knee / rate_spacing)
+    widening = math.ceil(math.log(highest / knee) * knee / rate_spacing)
+    if 2 * order * (last - first + widening) * tilted.copy_values(copy_spacing) > _MOST_ATOMS:
+        raise TooFineError
+    cuts: Floats = np.arange(first, last, dtype=np.float64) * rate_spacing
+    if widening:
+        cuts = np.append(cuts, np.geomspace(knee, highest, widening + 1))
+    return tilted.atoms(cuts, order, copy_spacing)
+
+
+def class_spectrum(atoms: Atoms, count: int, step: float, size: int, order: int) -> Spectrum:
+    """The transform of the sum of `count` terms, on a circular lattice of `size` cells."""
+    return _power(np.fft.rfft(_spread(atoms.values, atoms.masses, step, size, order)), count)
+
+
+def lattice_size(cells: float) -> int:
+    """The power of two that holds `cells`."""
+    if not cells <= MOST_CELLS:
+        raise TooFineError
+    return 1 << max(0, math.ceil(cells) - 1).bit_length()
+
+
+def add_laws(laws: list[LatticeLaw]) -> LatticeLaw:
+    """The law of a sum of independent totals."""
+    cells = sum(law.masses.size for law in laws)
+    unit = 1 << max(0, cells.bit_length() - 3)
+    size = next(unit * k for k in (4, 5, 6, 8) if unit * k >= cells)
+    padded = np.zeros((len(laws), size))
+    for row, law in zip(padded, laws, strict=True):
+        row[: law.masses.size] = law.masses
+    spectrum = np.fft.rfft(padded).prod(axis=0)
+    return LatticeLaw(sum(law.first for law in laws), np.fft.irfft(spectrum, size)[:cells])
+
+
+@kernel
+def _spread(values: Floats, masses: Floats, step: float, size: int, order: int) -> Floats:
+    """Share each atom among `order` lattice points, keeping its moments below that order."""
+    lattice = np.zeros(size)
+    wrap, behind = size - 1, order // 2 - 1
+    # Lagrange's weights, as the products of the factors before and after each point.
+    denominators, products = np.ones(order), np.empty(order)
+    for j in range(order):
+        for k in range(order):
+            denominators[j] /= j - k if j != k else 1
+    for i in range(values.size):
+        position = values[i] / step
+        cell = int(position)
+        offset = position - cell
+        if order == 2:
+            lattice[cell & wrap] += masses[i] * (1.0 - offset)
+            lattice[(cell + 1) & wrap] += masses[i] * offset
+            continue
+        if order == 4:  # The general case below, unrolled.
+            outer = masses[i] * offset * (offset - 1.0) / 6
+            inner = masses[i] * (offset + 1.0) * (offset - 2.0) / 2
+            lattice[(cell - 1) & wrap] += outer * (2.0 - offset)
+            lattice[cell & wrap] += inner * (offset - 1.0)
+            lattice[(cell + 1) & wrap] -= inner * offset
+            lattice[(cell + 2) & wrap] += outer * (offset + 1.0)
+            continue
+        product = masses[i]
+        for j in range(order):
+            products[j] = product * denominators[j]
+            product *= offset - (j - behind)
+        product = 1.0
+        for j in range(order - 1, -1, -1):
+            lattice[(cell + j - behind) & wrap] += products[j] * product
+            product *= offset - (j - behind)
+    return lattice
+
+
+@kernel
+def _power(spectrum: Spectrum, exponent: int) -> Spectrum:
+    """Each frequency, normalised by the zeroth, to a whole power by repeated squaring."""
+    result = np.zeros(spectrum.size, np.complex128)
+    vanishing = math.exp(-120.0 / exponent)
+    total = spectrum[0].real
+    for i in range(spectrum.size):
+        base = complex(spectrum[i].real / total, spectrum[i].imag / total)
+        if base.real**2 + base.imag**2 < vanishing:
+            continue
+        power, remaining = 1.0 + 0.0j, exponent
+        while remaining:
+            if remaining & 1:
+                power *= base
+            base *= base
+            remaining >>= 1
+        result[i] = power
+    return result

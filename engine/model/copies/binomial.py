@@ -1,0 +1,87 @@
+"""The extended model, equation (4): copy numbers are binomial, with the basic model's means."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from tcellsweep.engine.compiled import Floats, kernel
+from tcellsweep.engine.model.copies.base import CopyNumbers
+from tcellsweep.engine.model.copies.fixed import FixedCopies
+
+_NEGLIGIBLE_LOG = 50.0
+
+
+@dataclass(frozen=True, slots=True)
+class BinomialCopies:
+    trials: int
+    p: float
+
+    @property
+    def mean(self) -> float:
+        return self.trials * self.p
+
+    @property
+    def largest(self) -> float:
+        return float(self.trials)
+
+    @property
+    def smallest_likely(self) -> float:
+        # Chernoff: P(Z <= mean - d) <= exp(-d^2 / (2 mean)).
+        return max(1.0, self.mean - math.sqrt(56 * self.mean))
+
+    def cumulants(self, tilts: Floats) -> Floats:
+        return _cumulants(tilts, float(self.trials), self.p)
+
+    def tilted_laws(self, tilts: Floats, spacing: float) -> tuple[Floats, Floats]:
+        _, means, variances = self.cumulants(tilts)
+        margins = 10 * np.sqrt(variances) + 20
+        first = max(0, math.floor((means - margins).min()))
+        last = min(self.trials, math.ceil((means + margins).max()))
+        values = np.arange(first, last + 1.0)
+        # Ratios of neighbours stay accurate where log-gamma of many trials would not.
+        ratios = (self.trials - values[:-1]) / values[1:] * (self.p / (1 - self.p))
+        log_pmf = np.append(0.0, np.cumsum(np.log(ratios)))
+        lowest, highest = (log_pmf + tilt * (values - first) for tilt in (tilts.min(), tilts.max()))
+        likely = slice(
+            np.argmax(lowest > lowest.max() - _NEGLIGIBLE_LOG),
+            values.size - np.argmax(highest[::-1] > highest.max() - _NEGLIGIBLE_LOG),
+        )
+        values, log_pmf = values[likely], log_pmf[likely]
+        # Two values per standard deviation give every moment to rounding (Poisson summation).
+        stride = max(1, int(min(spacing, math.sqrt(variances.min()) / 2)))
+        values, log_pmf = values[::stride].copy(), log_pmf[::stride]
+        laws = np.multiply.outer(tilts, values - first)
+        laws += log_pmf
+        laws -= laws.max(axis=1, keepdims=True)
+        np.exp(laws, out=laws)
+        laws /= laws.sum(axis=1, keepdims=True)
+        return values, laws
+
+    def draw(self, rng: np.random.Generator, shape: tuple[int, int]) -> Floats:
+        return rng.binomial(self.trials, self.p, shape).astype(np.float64)
+
+
+def copy_numbers(mean: float, p: float) -> CopyNumbers:
+    trials = round(mean / p)
+    if not math.isclose(trials, mean / p, rel_tol=1e-10):
+        raise ValueError(f"it is {mean / p:.12g}, but must be a whole number of binomial trials")
+    return FixedCopies(float(mean)) if p == 1 else BinomialCopies(trials, p)
+
+
+@kernel
+def _cumulants(tilts: Floats, trials: float, p: float) -> Floats:
+    rows = np.empty((3, tilts.size))
+    for i in range(tilts.size):
+        if tilts[i] < 30.0:
+            growth = math.expm1(tilts[i])
+            log_mgf = math.log1p(p * growth)
+            success, failure = p * (1.0 + growth), 1.0 - p
+        else:
+            success, failure = p, (1.0 - p) * math.exp(-tilts[i])
+            log_mgf = tilts[i] + math.log(success + failure)
+        share = 1.0 / (success + failure)
+        rows[0, i] = trials * log_mgf
+        rows[1, i] = trials * success * share
+        rows[2, i] = trials * success * share * failure * share
+    return rows

@@ -1,0 +1,102 @@
+"""Every parameter, declared once.
+
+Validation, the command line, the cube's coordinates, the plots' labels and the table in
+docs/model.md all follow from these declarations.
+"""
+
+from collections.abc import Collection
+from typing import Any, Literal, NamedTuple
+
+from tcellsweep.engine.model.copies import VARIANTS
+
+
+class Range(NamedTuple):
+    lowest: float
+    highest: float
+    whole: bool = False
+
+
+class Parameter(NamedTuple):
+    name: str
+    symbol: str
+    """In LaTeX; empty for a choice among names."""
+    meaning: str
+    default: Any
+    values: Range | Collection[str]
+    axis: Literal["always", "if a sequence", "never"] = "if a sequence"
+    default_text: str = ""
+    """Where a sweep does not simply take `default`."""
+    in_every_cube: bool = False
+    """Otherwise a cube lists it only where it matters, and one that lacks it has the default."""
+
+
+PARAMETERS: dict[str, Parameter] = {}
+"""In the order of a cube's dimensions."""
+
+
+def declare(*parameters: Parameter, after: str = "", **common: Any) -> None:
+    listed = list(PARAMETERS.values())
+    position = list(PARAMETERS).index(after) + 1 if after else len(listed)
+    listed[position:position] = (parameter._replace(**common) for parameter in parameters)
+    PARAMETERS.clear()
+    PARAMETERS.update({parameter.name: parameter for parameter in listed})
+
+
+_COPIES, _TYPES = Range(0, 1e9), Range(0, 1e8, whole=True)
+
+# The paper's model, with the values of its section 2.
+declare(
+    Parameter(
+        "z_f", "z_f", "copies of the foreign antigen", 0.0, Range(0, 1e18), "always", "required"
+    ),
+    Parameter(
+        "g_act",
+        r"g_\mathrm{act}",
+        "activation threshold",
+        0.0,
+        Range(0, 1e300),
+        "always",
+        "required",
+    ),
+    Parameter(
+        "n",
+        "n",
+        "number of antigen types",
+        1551,
+        Range(1, 1e8, whole=True),
+        "always",
+        "m_c + m_v + 1",
+    ),
+    Parameter("variant", "", "model variant", "basic", VARIANTS, "always"),
+    Parameter("tau_bar", r"\bar\tau", "mean dwell time", 0.04, Range(1e-3, 1e3)),
+    Parameter("z_c", "z_c", "copies of a constitutive antigen", 500.0, _COPIES),
+    Parameter("z_v", "z_v", "copies of a variable antigen", 50.0, _COPIES),
+    Parameter("p", "p", "success probability of the copy numbers", 0.5, Range(1e-6, 1)),
+    Parameter("m_c", "m_c", "constitutive types in the base system", 50, _TYPES, "never"),
+    Parameter("m_v", "m_v", "variable types in the base system", 1500, _TYPES, "never"),
+    in_every_cube=True,
+)
+
+
+class Point:
+    """The parameter values of one cell, as attributes. Those not given have their defaults."""
+
+    def __init__(self, **values: Any) -> None:
+        vars(self).update(values)
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in PARAMETERS:
+            raise AttributeError(name)
+        return PARAMETERS[name].default
+
+    def replace(self, **values: Any) -> "Point":
+        return Point(**vars(self) | values)
+
+    def departures(self) -> dict[str, Any]:
+        """What sets it apart from the default model. A new parameter thus changes no old point."""
+        values = vars(self)
+        return {
+            name: values[name]
+            for name, parameter in PARAMETERS.items()
+            if values.get(name, parameter.default) != parameter.default
+        }

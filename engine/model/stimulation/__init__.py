@@ -1,0 +1,13 @@
+"""Stimulation functions: the rate W = w(T) at which one copy of an antigen triggers a T-cell.
+
+A new one is a module here and a line in `stimulation_of`.
+"""
+
+from typing import Any
+
+from tcellsweep.engine.model.stimulation.base import Stimulation
+from tcellsweep.engine.model.stimulation.fixed_delay import FixedDelay
+
+
+def stimulation_of(point: Any) -> Stimulation:
+    return FixedDelay()

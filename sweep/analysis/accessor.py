@@ -1,0 +1,138 @@
+"""`cube.tcell`: what people compute from a cube next."""
+
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from tcellsweep.analysis.export import tidy_table
+from tcellsweep.analysis.options import standard_options
+from tcellsweep.analysis.reshaping import completed, select, with_dimension
+from tcellsweep.spec.values import parse_level, parse_probability
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from tcellsweep.engine.compiled import Floats
+
+
+@xr.register_dataset_accessor("tcell")
+class CubeAccessor:
+    """Works on a whole cube, or on whatever xarray's operations have made of one."""
+
+    def __init__(self, cube: xr.Dataset) -> None:
+        self._cube = cube
+
+    def sel(
+        self, labels: Mapping[str, Any] | None = None, /, *, drop: bool = False, **more: Any
+    ) -> xr.Dataset:
+        """Like `Dataset.sel`, but with values as they were given to the sweep.
+
+        They are rounded as the sweep rounded them, `method` is a label like any other, and a
+        parameter that has one value may be named too. A missing label raises a KeyError that lists
+        what there is.
+
+        Examples
+        --------
+        >>> cube.tcell.sel(z_f=[0, 1000], g_act=0.1 * 3000, method="exact")  # doctest: +SKIP
+        """
+        return select(self._cube, {**(labels or {}), **more}, drop=drop)
+
+    @standard_options()
+    def confidence_interval(self, level: float = 0.95) -> xr.Dataset:
+        """Two-sided intervals: `lower`, `upper`, their `log10_`, and `unreliable`.
+
+        A cell without a hit has a lower end of 0, and an upper bound from its sample size.
+        """
+        from tcellsweep.engine.methods.intervals import log10_interval
+
+        cube, level = completed(self._cube), parse_level(level)
+        lower, upper = log10_interval(cube.__getitem__, level)
+        like = cube["log10_estimate"]
+        logs = {"lower": like.copy(data=lower), "upper": like.copy(data=upper)}
+        return _with_powers(logs, level).assign(unreliable=cube["unreliable"].variable == 1)
+
+    @standard_options()
+    def discrimination(self, level: float = 0.95) -> xr.Dataset:
+        """P(z_f) / P(0): `ratio`, `lower`, `upper`, their `log10_`, and `squared_relative_error`.
+
+        Cells are independent, so their squared relative errors add. Where P(0) is 0 it is NaN.
+        `unreliable` is true where either cell is.
+        """
+        from tcellsweep.engine.methods.intervals import normal_quantile
+
+        cube, level = with_dimension(completed(self._cube), "z_f"), parse_level(level)
+        if 0 not in cube["z_f"] or not self._cube["z_f"].ndim:
+            raise ValueError("z_f: the discrimination ratio needs an axis that includes 0")
+        zero = int(np.argmax(cube["z_f"].values == 0))
+        background = cube.isel(z_f=zero, drop=True)
+        finite = background["log10_estimate"].where(np.isfinite(background["log10_estimate"]))
+        log10_ratio = cube["log10_estimate"] - finite
+        error = cube["squared_relative_error"] + background["squared_relative_error"]
+        error = error.where(
+            xr.DataArray(np.arange(cube.sizes["z_f"]) != zero, dims="z_f"), 0.0
+        ).where(log10_ratio.notnull())
+        reach = normal_quantile(level) * error**0.5 / math.log(10)
+        logs = {"ratio": log10_ratio, "lower": log10_ratio - reach, "upper": log10_ratio + reach}
+        return _with_powers(logs, level).assign(
+            squared_relative_error=error.drop_attrs(deep=False),
+            unreliable=(cube["unreliable"].variable == 1)
+            | (background["unreliable"].variable == 1),
+        )
+
+    @standard_options()
+    def threshold(self, probability: float) -> xr.DataArray:
+        """The g_act at which each curve first falls to `probability`.
+
+        The logarithm is interpolated linearly between the nearest computed thresholds. It is NaN
+        where no two of them enclose the value: nothing is extrapolated. The coordinate
+        `unreliable` is true where a neighbour is.
+        """
+        probability = parse_probability("probability", probability)
+        curves = with_dimension(completed(self._cube), "g_act")
+        if not self._cube["g_act"].ndim:
+            raise ValueError("g_act: finding a threshold needs the g_act axis; do not select on it")
+        curves = curves[["log10_estimate", "unreliable"]].sortby("g_act").compute()
+        crossing, unreliable = xr.apply_ufunc(
+            _first_crossing,
+            curves["log10_estimate"],
+            curves["unreliable"] == 1,
+            kwargs={"thresholds": curves["g_act"].values, "level": math.log10(probability)},
+            input_core_dims=[["g_act"], ["g_act"]],
+            output_core_dims=[[], []],
+            vectorize=True,
+            output_dtypes=[float, bool],
+            keep_attrs=False,
+        )
+        result: xr.DataArray = crossing.assign_coords(unreliable=unreliable.variable)
+        return result.rename("threshold").assign_attrs(long_name=f"g_act at P = {probability:g}")
+
+    @standard_options()
+    def table(self) -> "pd.DataFrame":
+        """A tidy table: one row for each cell, with its parameters and its status in words."""
+        return tidy_table(self._cube)
+
+
+def _with_powers(logs: dict[str, xr.DataArray], level: float) -> xr.Dataset:
+    logs = {name: log.drop_attrs(deep=False) for name, log in logs.items()}
+    with np.errstate(over="ignore"):
+        powers = {name: 10**log for name, log in logs.items()}
+    return xr.Dataset(powers | {f"log10_{k}": v for k, v in logs.items()}, attrs={"level": level})
+
+
+def _first_crossing(
+    curve: "Floats", unreliable: "Floats", thresholds: "Floats", level: float
+) -> tuple[float, bool]:
+    known = ~np.isnan(curve)
+    if not known.any():
+        return math.nan, False
+    curve, unreliable, thresholds = curve[known], unreliable[known], thresholds[known]
+    after = int(np.argmax(curve <= level))
+    if curve[after] == level:
+        return float(thresholds[after]), bool(unreliable[after])
+    pair = [after, after - 1]
+    if after == 0 or not np.isfinite(curve[pair]).all():
+        return math.nan, False
+    return float(np.interp(level, curve[pair], thresholds[pair])), bool(unreliable[pair].any())

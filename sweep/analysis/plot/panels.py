@@ -1,0 +1,147 @@
+"""What all plots share: panels, labels and colours."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib import pyplot
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+from numpy.typing import NDArray
+
+from tcellsweep.analysis.reshaping import completed, with_dimension
+from tcellsweep.engine.model.parameters import PARAMETERS
+from tcellsweep.storage.schema import INNER_SIZES
+
+AxesOrArray = Axes | NDArray[Any]
+
+# Okabe and Ito's palette, which stays distinct with colour blindness.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+MOST_PANELS = 24
+
+
+def symbols() -> dict[str, str]:
+    """Of the parameters that are numbers, and so can be drawn along."""
+    return {name: f"${p.symbol}$" for name, p in PARAMETERS.items() if p.symbol}
+
+
+def axis_label(name: str) -> str:
+    if name not in symbols():
+        raise ValueError(f"x = {name!r}: choose from {', '.join(symbols())}")
+    return f"{PARAMETERS[name].meaning} {symbols()[name]}"
+
+
+def default_axis(cube: xr.Dataset) -> str:
+    coords = getattr(cube, "coords", {})
+    varying = (k for k in ("g_act", *symbols()) if k in coords and np.unique(coords[k]).size > 1)
+    return next(varying, "g_act")
+
+
+def describe(cube: xr.Dataset, names: Sequence[str]) -> str:
+    """Such as "z_f = 1000, basic", for coordinates that have a single value in `cube`."""
+    parts = []
+    for name in names:
+        value = cube[name].values[()]
+        text = f"{value:.8g}" if isinstance(value, float) else str(value).replace("$", r"\$")
+        symbol = symbols().get(name, name.replace("$", r"\$"))
+        parts.append(
+            text
+            if name in PARAMETERS and name not in symbols() and isinstance(value, str)
+            else f"{symbol} = {text}"
+        )
+    return ", ".join(parts)
+
+
+def caption(cube: xr.Dataset, split_by: Sequence[str]) -> str:
+    """A panel's title: what sets it apart, and where on the main axes it lies."""
+    names = [k for k in PARAMETERS if k in split_by or k in ("z_f", "g_act", "variant")]
+    names += [k for k in split_by if k not in PARAMETERS]
+    return describe(cube, [k for k in names if k in cube.coords and cube[k].ndim == 0])
+
+
+def along(cube: xr.Dataset, *drawn: str) -> tuple[xr.Dataset, list[str]]:
+    """The cube with `drawn` as dimensions and no single-valued others; and those that remain."""
+    cube = completed(cube)
+    if stacked := [dim for dim in cube.dims if getattr(cube.indexes.get(dim), "nlevels", 1) > 1]:
+        cube = cube.drop_duplicates(stacked).unstack(stacked)
+    for name in drawn:
+        cube = with_dimension(cube, name)
+        cube = cube.sortby(name) if name in symbols() else cube
+    if empty := [dim for dim, size in cube.sizes.items() if not size]:
+        raise ValueError(f"{empty[0]}: the selection is empty, so there is nothing to draw")
+    dims = [str(dim) for dim in cube["log10_estimate"].dims if dim not in (*drawn, *INNER_SIZES)]
+    others = [
+        *(name for name in PARAMETERS if name in dims),
+        *(d for d in dims if d not in PARAMETERS),
+    ]
+    cube = cube.assign_coords({dim: cube[dim].values for dim in others if dim not in cube.coords})
+    cube = cube.squeeze([name for name in others if cube.sizes[name] == 1])
+    return cube, [name for name in others if name in cube.dims]
+
+
+def selections(cube: xr.Dataset, dims: Sequence[str]) -> Iterator[xr.Dataset]:
+    for index in np.ndindex(*(cube.sizes[dim] for dim in dims)):
+        yield cube.isel(dict(zip(dims, index, strict=True)))
+
+
+def make_panels(
+    cube: xr.Dataset,
+    dims: Sequence[str],
+    ax: AxesOrArray | None,
+    *,
+    each: int = 1,
+    size: tuple[float, float] = (4.6, 3.5),
+) -> tuple[AxesOrArray, list[Axes]]:
+    """`each` axes for every combination of `dims`: as they are returned, and as a flat list."""
+    count = each * math.prod(cube.sizes[dim] for dim in dims)
+    if (ax is None and count > MOST_PANELS) or (ax is not None and np.size(np.array(ax)) != count):
+        room = f"at most {MOST_PANELS} fit" if ax is None else f"it got {np.size(np.array(ax))}"
+        problem = f"This plot needs {count} axes, and {room}."
+        if dims:
+            sizes = ", ".join(f"{dim} ({cube.sizes[dim]} values)" for dim in dims)
+            largest = max(dims, key=lambda dim: cube.sizes[dim])
+            example = cube[largest].values.tolist()[0]
+            problem += (
+                f" Select among {sizes}: for example cube.tcell.sel({largest}={example!r}), or "
+                f"--select {largest}={example} on the command line."
+            )
+        raise ValueError(problem)
+    if ax is None:
+        columns = each if each > 1 else _columns(count, cube.sizes[dims[-1]] if dims else 1)
+        rows = math.ceil(count / columns)
+        inches = (size[0] * columns, size[1] * rows) if count > 1 else (6.8, 4.6)
+        figure = pyplot.figure(figsize=inches, layout="constrained")
+        made = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+        ax = made[0] if count == 1 else np.array(made, object)
+    return ax, list(np.ravel(np.array(ax, object)))
+
+
+def show_powers_of_ten(axis: Axis) -> None:
+    """Label an axis of logarithms, which unlike a log scale reaches below 1e-308."""
+
+    def label(exponent: float, _: int | None) -> str:
+        if abs(exponent - round(exponent)) < 1e-9:
+            return f"$10^{{{round(exponent)}}}$"
+        return rf"${10 ** (exponent % 1):.4g} \times 10^{{{math.floor(exponent)}}}$"
+
+    axis.set_major_locator(MaxNLocator(nbins=7, integer=True, steps=[1, 2, 5, 10], min_n_ticks=3))
+    axis.set_major_formatter(FuncFormatter(label))
+
+
+def is_logarithmic(values: NDArray[Any]) -> bool:
+    """Whether an axis's values are spread more evenly by ratio than by difference."""
+    if values.size < 3 or values.min() <= 0 or values.max() < 30 * values.min():
+        return False
+    steps, ratios = np.diff(values), np.diff(np.log(values))
+    return bool(ratios.std() / abs(ratios.mean()) < steps.std() / abs(steps.mean()))
+
+
+def say_empty(ax: Axes, text: str = "nothing to show yet") -> None:
+    ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", color="0.4")
+
+
+def _columns(count: int, last_axis: int) -> int:
+    return last_axis if last_axis <= 4 else min(4, math.ceil(math.sqrt(count)))

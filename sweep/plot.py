@@ -1,0 +1,24 @@
+"""Matplotlib plots of a cube, or of any selection from one.
+
+Each function takes axes and returns them. Without axes it makes a figure, with a panel for each
+value of the dimensions that it does not draw, and then returns an array of axes.
+"""
+
+from tcellsweep.analysis.plot.histograms import composition, joint_composition
+from tcellsweep.analysis.plot.lines import (
+    activation_curves,
+    scaling,
+    self_sufficient,
+    squared_relative_error,
+)
+from tcellsweep.analysis.plot.maps import probability_map
+
+__all__ = [
+    "activation_curves",
+    "composition",
+    "joint_composition",
+    "probability_map",
+    "scaling",
+    "self_sufficient",
+    "squared_relative_error",
+]
