@@ -63,11 +63,11 @@ class Cube:
             total = zlib.crc32(shown.astype("<f8", copy=False).data, total)
         return f"{total:08x}"
 
-    def resized(self, layout: Layout, labels: Labels) -> "Cube":
+    def resized(self, header: Header, labels: Labels) -> "Cube":
         """The same cells at `labels` in a larger grid, repeated along any new axis with several."""
-        if layout == self.layout:
+        if (layout := header.layout) == self.layout:
             return self
-        larger = Cube.empty(replace(self.header, layout=layout, generation="", closed=False))
+        larger = Cube.empty(replace(header, generation="", closed=False))
         cells = layout.cells_of(labels).reshape([len(labels[name]) for name in layout.axes])
         shape = [len(self.layout.axes.get(name, [None])) for name in layout.axes]
         larger.records[cells] = self.records.reshape(*shape, -1)

@@ -35,6 +35,8 @@ class Layout:
     fixed: dict[str, Label]
     composition: bool
     checkpoint_size: int
+    peptides: Json | None = None
+    """The copy numbers of a table, which all cells share."""
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -97,7 +99,7 @@ class Layout:
         return {name: labels[position] for (name, labels), position in positions} | self.fixed
 
     def cell_at(self, point: dict[str, Label]) -> int:
-        positions = [labels.index(point[name]) for name, labels in self.axes.items()]
+        positions = [labels.index(with_infinity(point[name])) for name, labels in self.axes.items()]
         return int(np.ravel_multi_index(positions, self.shape))
 
     def cells_of(self, part: Labels) -> NDArray[np.intp]:
@@ -138,21 +140,25 @@ class Header:
     """Whether the last writer ended with the variables equal to the records."""
     checksum: str = ""
     """Of a closed cube's values."""
+    format_version: int = 1
 
     def attrs(self, failures: list[Json]) -> Json:
         """The dataset's attributes. They are flat, so that netCDF can hold them too."""
         latest = self.runs[-1] if self.runs else {"specification": {}, "library_versions": {}}
         state = {"generation": self.generation, "closed": self.closed, **vars(self.layout)}
+        # The table stands once, where it makes the specification whole; the runs only name it.
+        table = state.pop("peptides")
+        specification = latest["specification"] | ({"peptides": table} if table else {})
         return {
             "title": "T-cell activation probabilities",
-            "format_version": FORMAT_VERSION,
+            "format_version": self.format_version,
             "seed": LOST_SEED if self.seed is None else self.seed,
             "stream_version": self.stream_version,
-            "specification": json.dumps(latest["specification"]),
+            "specification": json.dumps(specification),
             "library_versions": json.dumps(latest["library_versions"]),
             "runs": json.dumps(self.runs),
-            "failures": json.dumps(failures),
-            "tcellsweep": json.dumps(state),
+            "failures": json.dumps(without_infinity(failures)),
+            "tcellsweep": json.dumps(without_infinity(state)),
             "checksum": self.checksum,
         }
 
@@ -165,9 +171,10 @@ class Header:
                 f"release's {FORMAT_VERSION}. Upgrade tcellsweep to use it."
             )
         try:
-            if version != FORMAT_VERSION:
+            if not isinstance(version, int) or version not in range(1, FORMAT_VERSION + 1):
                 raise ValueError(f"format_version is {version!r}")
-            state = json.loads(attrs["tcellsweep"])
+            state = with_infinity(json.loads(attrs["tcellsweep"]))
+            state["peptides"] = json.loads(attrs["specification"]).get("peptides")
             generation, closed = state.pop("generation"), state.pop("closed")
             if not generation.isalnum():
                 raise ValueError(f"the generation is {generation!r}")
@@ -178,6 +185,25 @@ class Header:
                 raise ValueError("a parameter's name is no name")
             seed = None if attrs["seed"] == LOST_SEED else attrs["seed"]
             origin = seed, attrs["stream_version"], json.loads(attrs["runs"])
-            return cls(Layout(**state), *origin, generation, closed, attrs.get("checksum", ""))
+            return cls(
+                Layout(**state), *origin, generation, closed, attrs.get("checksum", ""), version
+            )
         except (AttributeError, KeyError, TypeError, ValueError) as error:
             raise DamagedCubeError(place, f"its attributes cannot be read ({error!r})") from None
+
+
+def without_infinity(data: Any) -> Any:
+    """JSON has no such number, so it is written as "inf"."""
+    return _replaced(data, math.inf, "inf")
+
+
+def with_infinity(data: Any) -> Any:
+    return _replaced(data, "inf", math.inf)
+
+
+def _replaced(data: Any, old: object, new: object) -> Any:
+    if isinstance(data, dict):
+        return {key: _replaced(value, old, new) for key, value in data.items()}
+    if isinstance(data, list):
+        return [_replaced(value, old, new) for value in data]
+    return new if data == old else data

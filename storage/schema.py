@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # The newest. A cube has the oldest that can describe it.
 
 Records = NDArray[np.float64]
 

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from tcellsweep.storage.additions import finish_carrying, keep, make_way
 from tcellsweep.storage.cube import Cube
-from tcellsweep.storage.header import Header, Json, Layout, Region
+from tcellsweep.storage.header import Header, Json, Layout, Region, without_infinity
 from tcellsweep.storage.places import DOCUMENT, PRIVATE, Place
 from tcellsweep.storage.publishing import (
     PublicArrays,
@@ -78,7 +78,7 @@ class StoredCube:
 
     def flush(self) -> None:
         if (failures := list(self._cube.failures)) != self._saved_failures:
-            self._records.update_attributes({"failures": json.dumps(failures)})
+            self._records.update_attributes({"failures": json.dumps(without_infinity(failures))})
             self._saved_failures = failures
         for chunk in map(tuple, np.argwhere(self._changed)):
             region = self._regions[chunk]
@@ -131,5 +131,5 @@ class StoredCube:
             dtype="float64",
             fill_value=0.0,
             dimension_names=(*layout.axes, "field"),
-            attributes={"failures": json.dumps(self._saved_failures)},
+            attributes={"failures": json.dumps(without_infinity(self._saved_failures))},
         )

@@ -7,7 +7,8 @@ from typing import Any
 from tcellsweep.analysis.options import standard_options
 from tcellsweep.engine.cells.cell import Cell
 from tcellsweep.engine.cells.group import Group
-from tcellsweep.engine.model.parameters import PARAMETERS, Point
+from tcellsweep.engine.model.parameters import PARAMETERS
+from tcellsweep.spec.grid import point_at
 from tcellsweep.spec.sweep import Sweep, layout_of
 from tcellsweep.spec.values import invalid, is_sequence, parse_level, single
 from tcellsweep.storage.schema import COMPOSITION_VARIABLES, ESTIMATE_VARIABLES, Status
@@ -72,6 +73,8 @@ class Estimate:
             "seed": self.seed,
             "status": self.status.name.lower(),
         }
+        if "peptides" in self.parameters:
+            rows["peptides"] = self.parameters["peptides"]
         if self._composition and not self.hits:
             rows["composition"] = "none: it needs a sampling method, and hits"
         elif self._composition:
@@ -106,11 +109,12 @@ def estimate(**arguments: Any) -> Estimate:
     sweep = Sweep(**arguments)
     layout = layout_of(sweep)
     for name, given in arguments.items():
-        if is_sequence(single(name, given)):
+        if name != "peptides" and is_sequence(single(name, given)):
             raise invalid(name, given, "estimate takes a single value; use a Sweep for several")
     parameters = {name: layout.labels[name][0] for name in PARAMETERS if name in layout.labels}
     request = request_of(sweep, seed_of(sweep), layout.composition)
-    cells = [Cell(Point(**parameters))]
+    cells = [Cell(point := point_at(layout, 0))]
+    parameters |= {"peptides": repr(point.peptides)} if point.peptides else {}
     Group(cells, request).advance()
 
     record, records = format_of(request), to_records(cells, request)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from tcellsweep.analysis.options import standard_options
 from tcellsweep.cluster.addresses import LOOPBACK, Address
 from tcellsweep.cluster.processes import WorkerProcesses, count_workers
-from tcellsweep.spec.sweep import Sweep, require_sweep
+from tcellsweep.spec.sweep import Sweep, require_sweep, what_was_read
 from tcellsweep.spec.values import invalid, parse_flag
 from tcellsweep.storage.paths import PathLike, resolve
 from tcellsweep.text import advice
@@ -96,6 +96,7 @@ def run_sweep(
     if workers is not None and client is not None:
         raise invalid("workers", workers, "a client brings its own workers; give only one of them")
     count = count_workers(workers)
+    meter.say(what_was_read(sweep))
     with ExitStack() as cluster:
         # For a new cube the workers start first, so that their imports and ours happen at once.
         target = resolve(path)

@@ -5,32 +5,74 @@ That is equation (35). Tilting every term tilts their sum, and makes a rare tota
 """
 
 import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from tcellsweep.engine.compiled import Floats, kernel
-from tcellsweep.engine.laws.quadrature import FULL_ORDER, Rates, Rule, split_panels
-from tcellsweep.engine.model.copies.base import is_fixed
+from tcellsweep.engine.laws.quadrature import FULL_ORDER, Rates, Rule
+from tcellsweep.engine.model.copies.base import CopyNumbers, is_fixed
 from tcellsweep.engine.model.system import AntigenClass
 
 NEGLIGIBLE = 1e-18  # A tilted probability that may be dropped.
 
 
 class Atoms(NamedTuple):
-    """A discrete stand-in for one tilted term, and the term's log E exp(theta Y)."""
+    """A discrete stand-in for one tilted term, its log E exp(theta Y), and their number."""
 
     values: Floats
     masses: Floats
     log_mgf: float
+    terms: float
 
 
-class TiltedClass:
-    """The law of a class whose terms Y are each reweighted by exp(theta Y).
+class ClassLaw(ABC):
+    """`log_mgf`, `mean` and `variance` are the class total's K(theta), K'(theta) and K''(theta)."""
 
-    `log_mgf`, `mean` and `variance` are the class total's K(theta), K'(theta) and K''(theta).
-    """
+    count: int
+    theta: float
+    log_mgf: float
+    mean: float
+    variance: float
+
+    @property
+    @abstractmethod
+    def blocks(self) -> "Sequence[TiltedClass]":
+        """Its terms, in parts that are alike."""
+
+    @property
+    @abstractmethod
+    def term_range(self) -> tuple[float, float]: ...
+
+    @abstractmethod
+    def log_mgf_beyond(self, slope: float) -> float:
+        """K(theta + slope) - K(theta), but for a negligible probability."""
+
+    def total_range(self, tail: float) -> tuple[float, float]:
+        """Chernoff bounds that the class total passes with probability at most `tail` each."""
+        lowest, highest = self.term_range
+        low, high = self.count * lowest, self.count * highest
+        if self.count == 1 or self.variance == 0:
+            return low, high
+        surprise = -math.log(tail)
+        # The best slope is near the Gaussian one, or smaller where single large terms rule.
+        gaussian = math.sqrt(2 * surprise / self.variance)
+        jumps = [k / (highest - lowest) for k in (5, 15) if k / (highest - lowest) < gaussian / 4]
+
+        def bound(slope: float) -> float:
+            return (self.log_mgf_beyond(slope) + surprise) / slope
+
+        return (
+            max(low, bound(-gaussian), bound(-3 * gaussian)),
+            min(high, *map(bound, (*jumps, gaussian / 3, gaussian))),
+        )
+
+
+class TiltedClass(ClassLaw):
+    """Of equal antigens."""
 
     def __init__(self, antigens: AntigenClass, theta: float) -> None:
         self.antigens = antigens
@@ -48,7 +90,10 @@ class TiltedClass:
     @cached_property
     def rate_range(self) -> tuple[float, float]:
         """Bounds on W, but for a negligible probability."""
-        rates = self.rates.at(self._support.edges)
+        edges = self._support.edges
+        rates = self.rates.at(
+            np.append(edges, np.clip(self.rates.stimulation.peak_time, *edges[[0, -1]]))
+        )
         return float(rates.min()), float(rates.max())
 
     @cached_property
@@ -62,53 +107,36 @@ class TiltedClass:
         lowest, highest = self.likely_copies[[0, -1]] * self.rate_range
         return float(lowest), float(highest)
 
-    def mass_below(self, value: float) -> float:
-        """Roughly, the probability that one term is below `value`."""
-        copies = self.antigens.copies.cumulants(self._tilt * self._rule.rates)[1]
-        # A mean of m copies leaves none with a probability of at most exp(-m).
-        none = 0.0 if is_fixed(self.antigens.copies) else np.exp(-np.minimum(copies, 600))
-        small = self.antigens.scale * copies * self._rule.rates < value
-        return min(1.0, float((self._masses * np.where(small, 1.0, none)).sum()))
+    @property
+    def blocks(self) -> "Sequence[TiltedClass]":
+        return [self]
 
-    def total_range(self, tail: float) -> tuple[float, float]:
-        """Chernoff bounds that the class total passes with probability at most `tail` each."""
-        lowest, highest = self.term_range
-        low, high = self.count * lowest, self.count * highest
-        if self.count == 1 or self.variance == 0:
-            return low, high
-        surprise = -math.log(tail)
-        # The best slope is near the Gaussian one, or smaller where single large terms rule.
-        gaussian = math.sqrt(2 * surprise / self.variance)
-        jumps = [k / (highest - lowest) for k in (5, 15) if k / (highest - lowest) < gaussian / 4]
-        centre = self._integrate(self._support, self._tilt)[1]
+    @property
+    def pole(self) -> "TiltedClass":
+        """The terms that reach w's peak most often."""
+        return self
 
-        def bound(slope: float) -> float:
-            log_mgf = self._integrate(self._support, self._tilt + slope * self.antigens.scale)[1]
-            return (self.count * (log_mgf - centre) + surprise) / slope
+    def chance_below(self, value: float) -> list[tuple[float, float]]:
+        """Numbers of terms, each with roughly the probability that one of them is below `value`."""
+        return [(self.count, self._mass_below(value, self._masses, 1.0))]
 
-        return (
-            max(low, bound(-gaussian), bound(-3 * gaussian)),
-            min(high, *map(bound, (*jumps, gaussian / 3, gaussian))),
-        )
+    def term_moment(self, power: int) -> float:
+        """Roughly, E Y^power."""
+        return float((self._masses * (self.likely_copies[-1] * self._rule.rates) ** power).sum())
 
-    def atoms(self, cuts: Floats, order: int, spacing: float) -> Atoms:
-        """Quadrature nodes of one term, `order` of them between any two `cuts` in W.
+    def log_mgf_beyond(self, slope: float) -> float:
+        log_mgf = self._integrate(self._support, self._tilt + slope * self.antigens.scale)[1]
+        return self.count * (log_mgf - self._supported_log_mgf)
+
+    def atoms(self, cuts: Floats, order: int, spacing: float) -> list[Atoms]:
+        """Quadrature nodes for each kind of term, `order` of them between any two `cuts` in W.
 
         Random copy numbers are resolved to about `spacing`, as a distance between terms.
         """
-        antigens = self.antigens
-        edges = self._support.edges
-        if order < FULL_ORDER:
-            edges = split_panels(edges, 3 if order > 3 else 5)
-        rule = self.rates.rule(self.rates.cut_panels(edges, cuts), order)
+        rule = self._cut_rule(cuts, order)
         masses, log_mgf, _, _ = self._integrate(rule, self._tilt)
-        if is_fixed(antigens.copies):
-            return Atoms(rule.rates * (antigens.scale * antigens.copies.mean), masses, log_mgf)
-        copy_spacing = spacing / (antigens.scale * self.rate_range[1])
-        copies, laws = antigens.copies.tilted_laws(self._tilt * rule.rates, copy_spacing)
-        laws *= masses[:, None]
-        values = np.multiply.outer(rule.rates, antigens.scale * copies)
-        return Atoms(values.ravel(), laws.ravel(), log_mgf)
+        paired = self._paired(rule, masses, self.antigens.copies, spacing)
+        return [Atoms(*paired, log_mgf, self.count)]
 
     def copy_values(self, spacing: float) -> int:
         """How many values of Z `atoms` pairs with each node."""
@@ -117,6 +145,36 @@ class TiltedClass:
         tilts = self._tilt * np.array(self.rate_range)
         copy_spacing = spacing / (self.antigens.scale * self.rate_range[1])
         return self.antigens.copies.tilted_laws(tilts, copy_spacing)[0].size
+
+    def _cut_rule(self, cuts: Floats, order: int) -> Rule:
+        edges = self._support.edges
+        if order < FULL_ORDER:
+            edges = self.rates.split_panels(edges, 3 if order > 3 else 5)
+        return self.rates.rule(self.rates.cut_panels(edges, cuts), order)
+
+    def _paired(
+        self, rule: Rule, masses: Floats, law: CopyNumbers, spacing: float
+    ) -> tuple[Floats, Floats]:
+        """The values and masses of scale * Z * W."""
+        scale = self.antigens.scale
+        if is_fixed(law):
+            return rule.rates * (scale * law.mean), masses
+        copies, laws = law.tilted_laws(
+            self._tilt * rule.rates, spacing / (scale * self.rate_range[1])
+        )
+        laws *= masses[:, None]
+        return np.multiply.outer(rule.rates, scale * copies).ravel(), laws.ravel()
+
+    def _mass_below(self, value: float, masses: Floats, size: float) -> float:
+        copies = size * self.antigens.copies.cumulants(self._tilt * self._rule.rates)[1]
+        # A mean of m copies leaves none with a probability of at most exp(-m).
+        none = 0.0 if is_fixed(self.antigens.copies) else np.exp(-np.minimum(copies, 600))
+        small = self.antigens.scale * copies * self._rule.rates < value
+        return min(1.0, float((masses * np.where(small, 1.0, none)).sum()))
+
+    @cached_property
+    def _supported_log_mgf(self) -> float:
+        return self._integrate(self._support, self._tilt)[1]
 
     @cached_property
     def _support(self) -> Rule:
@@ -130,11 +188,11 @@ class TiltedClass:
 
     def _integrate(self, rule: Rule, tilt: float) -> tuple[Floats, float, float, float]:
         given_rate = self.antigens.copies.cumulants(tilt * rule.rates)
-        return _tilted_moments(rule.rates, rule.log_masses, given_rate)
+        return tilted_moments(rule.rates, rule.log_masses, given_rate)
 
 
 @kernel
-def _tilted_moments(
+def tilted_moments(
     rates: Floats, log_masses: Floats, given_rate: Floats
 ) -> tuple[Floats, float, float, float]:
     """The nodes' tilted masses, and the first three cumulant derivatives of Z W."""

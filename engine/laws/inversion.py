@@ -58,8 +58,8 @@ def _invert(tilted: TiltedSystem, low: float, high: float, step: float) -> tuple
     log_bound = -theta * x
     for c in tilted.classes.values():
         atoms = spaced_atoms(c, 8 * step, FULL_ORDER, copy_spacing=step, reach=1.25 * x)
-        spectrum *= class_spectrum(atoms, c.count, step, size, order=12)
-        log_bound += c.count * atoms.log_mgf
+        spectrum *= class_spectrum(atoms, step, size, order=12)
+        log_bound += sum(term.terms * term.log_mgf for term in atoms)
 
     # Integrate each wave against exp(-theta (G - x)), from x to the end of the window.
     length = (high - x) / step + _MARGIN

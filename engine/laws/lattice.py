@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tcellsweep.engine.compiled import Floats, kernel
-from tcellsweep.engine.laws.class_law import Atoms, TiltedClass
+from tcellsweep.engine.laws.class_law import Atoms, ClassLaw, TiltedClass
 
 Spectrum = NDArray[np.complex128]
 
@@ -33,9 +33,9 @@ class LatticeLaw(NamedTuple):
 class Discretised(NamedTuple):
     """A class total on a lattice, and the means to put it on a coarser one."""
 
-    tilted: TiltedClass
+    tilted: ClassLaw
     window: tuple[float, float]
-    atoms: Atoms
+    atoms: list[Atoms]
     order: int
     law: LatticeLaw
 
@@ -44,7 +44,7 @@ class Discretised(NamedTuple):
 
 
 def discretise(
-    classes: dict[int, TiltedClass], windows: dict[int, tuple[float, float]], step: float
+    classes: dict[int, ClassLaw], windows: dict[int, tuple[float, float]], step: float
 ) -> dict[int, Discretised]:
     """The laws of class totals that lie within `windows`, and that will be added up.
 
@@ -55,7 +55,7 @@ def discretise(
     sparse, smooth = {}, {}
     for row, tilted in classes.items():
         sparse[row] = atoms = spaced_atoms(tilted, 6 * step, order=4, copy_spacing=6 * step)
-        if tilted.count * (atoms.masses * np.minimum(atoms.values, step)).sum() > 10 * step:
+        if sum(a.terms * (a.masses * np.minimum(a.values, step)).sum() for a in atoms) > 10 * step:
             law = _convolve(tilted, windows[row], atoms, step, order=4)
             if -np.minimum(law.masses, 0).sum() < 1e-10 + 1e-14 * tilted.count:
                 smooth[row] = Discretised(tilted, windows[row], atoms, 4, law)
@@ -71,7 +71,7 @@ def discretise(
 
 
 def _convolve(
-    tilted: TiltedClass, window: tuple[float, float], atoms: Atoms, step: float, order: int
+    tilted: ClassLaw, window: tuple[float, float], atoms: list[Atoms], step: float, order: int
 ) -> LatticeLaw:
     splitting_noise = math.sqrt(min(tilted.count / 4, tilted.mean / step)) if order == 2 else 2
     margin = 4 + math.ceil(8 * splitting_noise)
@@ -79,16 +79,25 @@ def _convolve(
     cells = math.ceil(window[1] / step) + margin - first
     size = lattice_size(cells)
     if tilted.count == 1:
-        circle = _spread(atoms.values, atoms.masses, step, size, order)
+        circle = spread(atoms[0].values, atoms[0].masses, step, size, order)
     else:
-        circle = np.fft.irfft(class_spectrum(atoms, tilted.count, step, size, order), size)
+        circle = np.fft.irfft(class_spectrum(atoms, step, size, order), size)
     return LatticeLaw(first, circle[np.arange(first, first + cells) & (size - 1)])
 
 
 def spaced_atoms(
-    tilted: TiltedClass, spacing: float, order: int, copy_spacing: float, reach: float = math.inf
-) -> Atoms:
-    """A term's atoms, with `order` nodes between any two multiples of `spacing` up to `reach`."""
+    law: ClassLaw, spacing: float, order: int, copy_spacing: float, reach: float = math.inf
+) -> list[Atoms]:
+    """The terms' atoms, with `order` nodes between any two multiples of `spacing` up to `reach`."""
+    atoms: list[Atoms] = []
+    for block in law.blocks:
+        atoms += block.atoms(_cuts(block, spacing, order, copy_spacing, reach), order, copy_spacing)
+    return atoms
+
+
+def _cuts(
+    tilted: TiltedClass, spacing: float, order: int, copy_spacing: float, reach: float
+) -> Floats:
     rate_spacing = spacing / tilted.likely_copies[-1]
     lowest, highest = tilted.rate_range
     # Past the knee only ever fewer copies keep a term within reach, so the cuts may spread out.
@@ -100,12 +109,21 @@ def spaced_atoms(
     cuts: Floats = np.arange(first, last, dtype=np.float64) * rate_spacing
     if widening:
         cuts = np.append(cuts, np.geomspace(knee, highest, widening + 1))
-    return tilted.atoms(cuts, order, copy_spacing)
+    return cuts
 
 
-def class_spectrum(atoms: Atoms, count: int, step: float, size: int, order: int) -> Spectrum:
-    """The transform of the sum of `count` terms, on a circular lattice of `size` cells."""
-    return _power(np.fft.rfft(_spread(atoms.values, atoms.masses, step, size, order)), count)
+def class_spectrum(atoms: list[Atoms], step: float, size: int, order: int) -> Spectrum:
+    """The transform of the sum of all terms, on a circular lattice of `size` cells."""
+    # The heaviest first: once a frequency has died out, the others need not be taken there.
+    atoms = sorted(atoms, key=lambda a: -a.terms * a.values.max())
+    spectra = (np.fft.rfft(spread(a.values, a.masses, step, size, order)) for a in atoms)
+    if len(atoms) == 1:
+        return _power(next(spectra), round(atoms[0].terms))
+    logs = np.zeros(size // 2 + 1, np.complex128)
+    for term, spectrum in zip(atoms, spectra, strict=True):
+        turn = -2 * math.pi * (term.values * term.masses).sum() / (step * size)
+        _add_logarithm(logs, spectrum, term.terms, turn)
+    return np.exp(logs)
 
 
 def lattice_size(cells: float) -> int:
@@ -128,7 +146,7 @@ def add_laws(laws: list[LatticeLaw]) -> LatticeLaw:
 
 
 @kernel
-def _spread(values: Floats, masses: Floats, step: float, size: int, order: int) -> Floats:
+def spread(values: Floats, masses: Floats, step: float, size: int, order: int) -> Floats:
     """Share each atom among `order` lattice points, keeping its moments below that order."""
     lattice = np.zeros(size)
     wrap, behind = size - 1, order // 2 - 1
@@ -182,3 +200,16 @@ def _power(spectrum: Spectrum, exponent: int) -> Spectrum:
             remaining >>= 1
         result[i] = power
     return result
+
+
+@kernel
+def _add_logarithm(logs: Spectrum, spectrum: Spectrum, terms: float, turn: float) -> None:
+    """A fractional power needs the continuous phase, which gains about `turn` at each frequency."""
+    phase, total = 0.0, spectrum[0].real
+    for i in range(1, logs.size):
+        phase += turn
+        if logs[i].real > -50.0:
+            angle = math.atan2(spectrum[i].imag, spectrum[i].real)
+            phase = angle + 2 * math.pi * round((phase - angle) / (2 * math.pi))
+            square = (spectrum[i].real ** 2 + spectrum[i].imag ** 2) / total**2
+            logs[i] += complex(terms * math.log(max(square, 1e-300)) / 2, terms * phase)

@@ -12,12 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from tcellsweep.engine.compiled import Floats
+from tcellsweep.engine.laws import panels
 from tcellsweep.engine.model.dwell.base import DwellLaw
+from tcellsweep.engine.model.dwell.exponential import Exponential
 from tcellsweep.engine.model.stimulation.base import Stimulation
-from tcellsweep.engine.model.stimulation.fixed_delay import SHORTEST_TIME
+from tcellsweep.engine.model.stimulation.fixed_delay import FixedDelay
 
 FULL_ORDER = 16  # Nodes per panel for twelve digits.
-_PANEL_RATIO = 1.35
 
 
 class Rule(NamedTuple):
@@ -38,9 +39,14 @@ class Rates:
 
     def rule(self, edges: Floats, order: int) -> Rule:
         positions, weights = _unit_rule(order)
-        widths = np.diff(edges)[:, None]
-        times = (edges[:-1, None] + widths * positions).ravel()
-        log_masses = (np.log(widths) + np.log(weights)).ravel() + self.dwell.log_density(times)
+        ends = edges if self.is_the_papers else np.log(edges)
+        widths = np.diff(ends)[:, None]
+        nodes = (ends[:-1, None] + widths * positions).ravel()
+        log_widths = (np.log(np.maximum(widths, 1e-300)) + np.log(weights)).ravel()
+        times = nodes if self.is_the_papers else np.exp(nodes)
+        log_masses = log_widths + self.dwell.log_density(times)
+        if not self.is_the_papers:
+            log_masses += nodes - _log_total(self.dwell, self.stimulation)
         return Rule(edges, self.at(times), log_masses)
 
     def standard_rule(self, steepness: float) -> Rule:
@@ -48,6 +54,11 @@ class Rates:
         return _standard_rule(
             self, 6 if self.is_capped else math.ceil(math.log2(max(steepness, 64.0)))
         )
+
+    @property
+    def is_the_papers(self) -> bool:
+        """Any other law is integrated over log T, in which long tails and poles at 0 are smooth."""
+        return isinstance(self.dwell, Exponential) and isinstance(self.stimulation, FixedDelay)
 
     @property
     def is_capped(self) -> bool:
@@ -62,30 +73,38 @@ class Rates:
         cuts = self.stimulation.times_at(crossed).ravel()
         return np.union1d(edges, cuts[(cuts > edges[0]) & (cuts < edges[-1])])
 
-
-def split_panels(edges: Floats, parts: int) -> Floats:
-    inner = edges[:-1, None] + np.diff(edges)[:, None] * (np.arange(parts) / parts)
-    return np.append(inner, edges[-1])
+    def split_panels(self, edges: Floats, parts: int) -> Floats:
+        ends = edges if self.is_the_papers else np.log(edges)
+        inner = (ends[:-1, None] + np.diff(ends)[:, None] * (np.arange(parts) / parts)).ravel()
+        return np.append(inner if self.is_the_papers else np.exp(inner), edges[-1])
 
 
 @lru_cache(maxsize=256)
 def _standard_rule(rates: Rates, level: int) -> Rule:
-    mean, peak_time = rates.dwell.mean, rates.stimulation.peak_time
-    longest = peak_time + 48 * mean  # w falls from its peak on, so no tilt leaves mass beyond.
-    panels = math.ceil(math.log(longest / SHORTEST_TIME, _PANEL_RATIO))
-    geometric = np.geomspace(SHORTEST_TIME, longest, panels + 1)
-    # A tilt raises a second mode just below the peak, about 1/sqrt(steepness) wide.
-    reach = 10 + math.ceil(1.5 / math.sqrt(mean))
-    peak = peak_time + np.arange(-reach, reach + 1) * 3.0 / 2 ** (level / 2)
-    edges = np.union1d([0.0, *geometric], peak[(peak > 0.05) & (peak < longest)])
+    dwell, stimulation = rates.dwell, rates.stimulation
+    ends = stimulation.times_at(np.array([rates.cap])).ravel() if rates.is_capped else np.empty(0)
+    if isinstance(dwell, Exponential) and rates.is_the_papers:
+        edges = panels.edges_for_the_paper(dwell.mean, level)
+        within_cap = (ends[:1, None] + dwell.mean * np.arange(4, 48, 4)).ravel()
+    else:
+        edges = panels.edges_over_logarithm(dwell, stimulation, level)
+        within_cap = np.clip(panels.edges_within_cap(dwell, ends), edges[0], edges[-1])
     if rates.is_capped:
-        # A cap moves that mode to where w first reaches it.
         below = np.append(np.linspace(0, 1, 65), np.exp(-2.0 * np.arange(2, 20)))
-        beyond = rates.stimulation.times_at(np.array([rates.cap]))[0, 0] + mean * np.arange(
-            4, 48, 4
-        )
-        edges = np.union1d(rates.cut_panels(edges, rates.cap * below), beyond)
+        edges = np.union1d(rates.cut_panels(edges, rates.cap * below), within_cap)
     return rates.rule(edges, FULL_ORDER)
+
+
+@lru_cache(maxsize=256)
+def _log_total(dwell: DwellLaw, stimulation: Stimulation) -> float:
+    """Nearly 0; but a pole at T = 0 can hide 1e-12 below the smallest float, and terms are many."""
+    ends, (positions, weights) = (
+        np.log(panels.edges_over_logarithm(dwell, stimulation, 6)),
+        _unit_rule(FULL_ORDER),
+    )
+    widths = np.diff(ends)[:, None]
+    nodes = ends[:-1, None] + widths * positions
+    return math.log((np.exp(dwell.log_density(np.exp(nodes)) + nodes) * widths * weights).sum())
 
 
 @cache

@@ -21,7 +21,7 @@ _STEPS_PER_PERIOD = 12
 
 def unresolved_ripple(tilted: TiltedSystem, step: float) -> float:
     """A generous estimate of the relative error from peaks that `step` is too long to see."""
-    classes = tilted.classes.values()
+    classes = [block for law in tilted.classes.values() for block in law.blocks]
     periods = {
         c.antigens.scale
         * c.rates.stimulation.largest
@@ -32,7 +32,8 @@ def unresolved_ripple(tilted: TiltedSystem, step: float) -> float:
     for period in (period for period in periods if period < _STEPS_PER_PERIOD * step):
         frequency = 2 * math.pi / period
         # At that frequency a term keeps what it has at the pole, and what it has near zero.
-        parts = [(c.count, c.mass_below(period / 2), _pole(c, frequency)) for c in classes]
+        poles = [(c, _pole(c.pole, frequency)) for c in classes]
+        parts = [(*part, pole) for c, pole in poles for part in c.chance_below(period / 2)]
         with_poles = math.prod(min(1.0, small + pole) ** count for count, small, pole in parts)
         without = math.prod(small**count for count, small, _ in parts)
         sharpness = max(tilted.theta, 1 / math.sqrt(tilted.variance))

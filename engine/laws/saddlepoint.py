@@ -5,8 +5,9 @@ Under it the mean of G is the threshold, so about half of all samples reach it.
 
 import math
 
-from tcellsweep.engine.laws.class_law import TiltedClass
-from tcellsweep.engine.model.system import System
+from tcellsweep.engine.laws.class_law import ClassLaw, TiltedClass
+from tcellsweep.engine.laws.table_law import TiltedTable
+from tcellsweep.engine.model.system import AntigenClass, System
 
 # K(theta) - theta x cancels: past this size of theta x, rounding shows in the probability.
 _LARGEST_EXPONENT = 1e11
@@ -17,13 +18,17 @@ class NoAnswerError(ArithmeticError):
     """The probability exists, but cannot be computed to an accuracy worth reporting."""
 
 
+def tilt_class(antigens: AntigenClass, theta: float) -> ClassLaw:
+    return TiltedTable(antigens, theta) if antigens.rows else TiltedClass(antigens, theta)
+
+
 class TiltedSystem:
     """A system under the tilt `theta`; `log_mgf`, `mean` and `variance` are K, K' and K''."""
 
     def __init__(self, system: System, theta: float) -> None:
         self.system = system
         self.theta = theta
-        self.classes = {row: TiltedClass(c, theta) for row, c in system.classes.items()}
+        self.classes = {row: tilt_class(c, theta) for row, c in system.classes.items()}
         self.log_mgf = sum(c.log_mgf for c in self.classes.values())
         self.mean = sum(c.mean for c in self.classes.values())
         self.variance = sum(c.variance for c in self.classes.values())

@@ -63,6 +63,8 @@ class Answer(NamedTuple):
 class Method:
     shared_axes: Callable[[Point], tuple[str, ...]] = lambda point: ()
     """Those of z_f and g_act along which cells share their work, and any samples."""
+    objection: Callable[[System], str] = lambda system: ""
+    """Why it cannot serve a system, and what to use in its place; empty if it can."""
 
 
 @dataclass(frozen=True)
@@ -79,10 +81,14 @@ class Sampling(Method):
     """The point whose random stream this one takes."""
 
 
-def term_blocks(size: int, count: int) -> Iterator[tuple[slice, tuple[int, int]]]:
-    """Cut `size` samples of `count` terms into blocks: their samples, and their shapes."""
+def term_blocks(size: int, count: int) -> Iterator[tuple[slice, slice, tuple[int, int]]]:
+    """Cut `size` samples of `count` terms into blocks: their samples, terms and shapes."""
     rows = max(1, BLOCK // count)
     for first in range(0, size, rows):
         stop = min(size, first + rows)
         for done in range(0, count, BLOCK):
-            yield slice(first, stop), (stop - first, min(BLOCK, count - done))
+            yield (
+                slice(first, stop),
+                slice(done, done + BLOCK),
+                (stop - first, min(BLOCK, count - done)),
+            )

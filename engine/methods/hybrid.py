@@ -8,7 +8,7 @@ from tcellsweep.engine.laws.class_law import TiltedClass
 from tcellsweep.engine.laws.saddlepoint import solve_tilt
 from tcellsweep.engine.methods.alias import fresh_state
 from tcellsweep.engine.methods.base import Draws, Sampler, Sampling, term_blocks
-from tcellsweep.engine.methods.terms import TermSampler, TermTable
+from tcellsweep.engine.methods.terms import TermSampler, TermTable, objection
 from tcellsweep.engine.model.copies.base import is_fixed
 from tcellsweep.engine.model.copies.fixed import FixedCopies
 from tcellsweep.engine.model.parameters import Point
@@ -17,23 +17,22 @@ from tcellsweep.engine.model.system import System, build_system
 
 class HybridSampler(Sampler):
     def __init__(self, system: System) -> None:
-        self._system = system
         self.theta = solve_tilt(system).theta
-        at_mean = {
-            row: TiltedClass(replace(c, copies=FixedCopies(c.copies.mean)), self.theta)
-            for row, c in system.classes.items()
-        }
-        self._log_mgf = sum(tilted.log_mgf for tilted in at_mean.values())
-        self._tables = {row: TermTable(c, system.threshold) for row, c in at_mean.items()}
+        self._parts, self._log_mgf = [], 0.0
+        for row, antigens in system.classes.items():
+            for part in antigens.split():
+                at_mean = TiltedClass(
+                    replace(part, copies=FixedCopies(part.copies.mean)), self.theta
+                )
+                self._parts.append((row, part, TermTable(at_mean, system.threshold)))
+                self._log_mgf += at_mean.log_mgf
         self.largest_batch = max(1, 2**21 // system.terms)
 
     def draw(self, rng: np.random.Generator, size: int) -> Draws:
         totals, tilted_sums = np.zeros((3, size)), np.zeros(size)
-        for row, antigens in self._system.classes.items():
-            for samples, shape in term_blocks(size, antigens.count):
-                terms = (
-                    self._tables[row].sums(fresh_state(rng), shape[0] * shape[1], 1).reshape(shape)
-                )
+        for row, antigens, table in self._parts:
+            for samples, _, shape in term_blocks(size, antigens.count):
+                terms = table.sums(fresh_state(rng), shape[0] * shape[1], 1).reshape(shape)
                 relative_copies = antigens.copies.draw(rng, shape) / antigens.copies.mean
                 tilted_sums[samples] += terms.sum(axis=1)
                 totals[row, samples] += (terms * relative_copies).sum(axis=1)
@@ -53,4 +52,4 @@ def _stream_key(point: Point) -> Point:
     return point.replace(method="is_terms") if _is_algorithm_1(build_system(point)) else point
 
 
-METHOD = Sampling(_sampler, _stream_key)
+METHOD = Sampling(_sampler, _stream_key, objection=objection)

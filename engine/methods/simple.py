@@ -16,8 +16,10 @@ class SimpleSampler(Sampler):
     def draw(self, rng: np.random.Generator, size: int) -> Draws:
         totals = np.zeros((3, size))
         for row, antigens in self._system.classes.items():
-            for samples, shape in term_blocks(size, antigens.count):
-                times, copies = antigens.dwell.draw(rng, shape), antigens.copies.draw(rng, shape)
+            sizes = antigens.sizes
+            for samples, terms, shape in term_blocks(size, antigens.count):
+                times = antigens.dwell.draw(rng, shape)
+                copies = antigens.copies.draw(rng, shape, 1.0 if sizes is None else sizes[terms])
                 totals[row, samples] += antigens.scale * antigens.stimulation.totals(times, copies)
         return Draws(totals, np.zeros(size))
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from tcellsweep.engine.compiled import Floats, Words
 from tcellsweep.engine.laws.class_law import TiltedClass
-from tcellsweep.engine.laws.saddlepoint import TiltedSystem, solve_tilt
+from tcellsweep.engine.laws.saddlepoint import NoAnswerError, TiltedSystem, solve_tilt
 from tcellsweep.engine.methods.alias import (
     alias_table,
     fresh_state,
@@ -18,9 +18,11 @@ from tcellsweep.engine.methods.alias import (
 )
 from tcellsweep.engine.methods.base import Draws, Sampler, Sampling
 from tcellsweep.engine.model.copies.base import is_fixed
+from tcellsweep.engine.model.system import System
 
 _MOST_SHORT_DRAWS = 10**5  # Each is off by up to 2**-33 in probability.
 _MOST_DECIDING = 256
+MOST_TABLES = 5000
 
 
 class TermTable:
@@ -34,7 +36,7 @@ class TermTable:
         # One term may decide the event alone, so each number of copies is cut at the threshold.
         deciding = threshold / tilted.likely_copies[tilted.likely_copies > 0][-_MOST_DECIDING:]
         cuts = np.append(cuts / tilted.likely_copies[-1], deciding)
-        values, masses, _ = tilted.atoms(cuts, 3, (highest - lowest) / 512)
+        ((values, masses, *_),) = tilted.atoms(cuts, 3, (highest - lowest) / 512)
 
         # Where many terms scatter over many cells, their sum hides the cells. Then half as many
         # will do, and so will their means, which is three times as fast.
@@ -61,14 +63,20 @@ class TermSampler(Sampler):
     def __init__(self, tilted: TiltedSystem) -> None:
         self._tilted = tilted
         threshold = tilted.system.threshold
-        self._tables = {row: TermTable(c, threshold) for row, c in tilted.classes.items()}
+        if distinct_terms(tilted.system) > MOST_TABLES:
+            raise NoAnswerError("the table has too many distinct copy numbers")
+        self._tables = [
+            (row, part.count, TermTable(TiltedClass(part, tilted.theta), threshold))
+            for row, antigens in tilted.system.classes.items()
+            for part in antigens.split()
+        ]
         self.theta = tilted.theta
         self.largest_batch = max(1, 2**26 // (tilted.system.terms + 32))
 
     def draw(self, rng: np.random.Generator, size: int) -> Draws:
         totals = np.zeros((3, size))
-        for row, table in self._tables.items():
-            totals[row] = table.sums(fresh_state(rng), size, self._tilted.classes[row].count)
+        for row, count, table in self._tables:
+            totals[row] += table.sums(fresh_state(rng), size, count)
         return Draws(totals, self._tilted.log_mgf - self.theta * totals.sum(axis=0))
 
 
@@ -102,4 +110,17 @@ def _histogram(
     return cell_masses[used], means[used], used, within
 
 
-METHOD = Sampling(lambda system: TermSampler(solve_tilt(system)))
+def distinct_terms(system: System) -> int:
+    return sum(c.rows.values.size if c.rows else 1 for c in system.classes.values())
+
+
+def objection(system: System) -> str:
+    if (count := distinct_terms(system)) > MOST_TABLES:
+        return (
+            f"it needs a table for each of {count:,} distinct copy numbers, and has room for "
+            f"{MOST_TABLES:,}. Round them, or use method 'is'"
+        )
+    return ""
+
+
+METHOD = Sampling(lambda system: TermSampler(solve_tilt(system)), objection=objection)

@@ -4,16 +4,21 @@ Validation, the command line, the cube's coordinates, the plots' labels and the 
 docs/model.md all follow from these declarations.
 """
 
+import math
 from collections.abc import Collection
 from typing import Any, Literal, NamedTuple
 
 from tcellsweep.engine.model.copies import VARIANTS
+from tcellsweep.engine.model.dwell import DWELL_LAWS
+from tcellsweep.engine.model.peptides import PeptideTable
 
 
 class Range(NamedTuple):
     lowest: float
     highest: float
     whole: bool = False
+    infinite: bool = False
+    """Whether inf is a value too."""
 
 
 class Parameter(NamedTuple):
@@ -28,6 +33,8 @@ class Parameter(NamedTuple):
     """Where a sweep does not simply take `default`."""
     in_every_cube: bool = False
     """Otherwise a cube lists it only where it matters, and one that lacks it has the default."""
+    needs: str = ""
+    """It changes nothing while the parameter of this name has its default."""
 
 
 PARAMETERS: dict[str, Parameter] = {}
@@ -76,10 +83,26 @@ declare(
     Parameter("m_v", "m_v", "variable types in the base system", 1500, _TYPES, "never"),
     in_every_cube=True,
 )
+# The assumptions that section 2 calls replaceable.
+declare(
+    Parameter("dwell", "", "law of the dwell time", "exponential", DWELL_LAWS),
+    Parameter(
+        "dwell_cv",
+        r"\mathrm{cv}",
+        "dwell time's standard deviation over its mean",
+        1.0,
+        Range(0.2, 5),
+        needs="dwell",
+    ),
+    Parameter("steps", "N", "proofreading steps", math.inf, Range(1.5, 1e300, infinite=True)),
+)
+REPLACED_BY_PEPTIDES = ("m_c", "z_c", "m_v", "z_v")
 
 
 class Point:
     """The parameter values of one cell, as attributes. Those not given have their defaults."""
+
+    peptides: PeptideTable | None = None
 
     def __init__(self, **values: Any) -> None:
         vars(self).update(values)
@@ -95,8 +118,10 @@ class Point:
     def departures(self) -> dict[str, Any]:
         """What sets it apart from the default model. A new parameter thus changes no old point."""
         values = vars(self)
-        return {
+        found = {
             name: values[name]
             for name, parameter in PARAMETERS.items()
             if values.get(name, parameter.default) != parameter.default
         }
+        found = {k: v for k, v in found.items() if (PARAMETERS[k].needs or k) in found}
+        return found | ({"peptides": self.peptides.digest} if self.peptides else {})

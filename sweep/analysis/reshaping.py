@@ -1,5 +1,6 @@
 """Cubes as xarray's operations leave them, and selecting from them by a sweep's own values."""
 
+import json
 import math
 from collections.abc import Hashable, Mapping
 from typing import Any
@@ -69,6 +70,8 @@ def with_dimension(cube: xr.Dataset, name: str) -> xr.Dataset:
 def select(cube: xr.Dataset, labels: Mapping[str, Any], *, drop: bool = False) -> xr.Dataset:
     together = {}
     for name, given in labels.items():
+        if name in PARAMETERS and name not in cube.coords and not PARAMETERS[name].in_every_cube:
+            cube = _with_default(cube, name)
         if name not in cube.coords:
             hint = suggestion(name, list(map(str, cube.coords)))
             raise LabelError(f"{name}: the cube has no such coordinate; {hint}")
@@ -82,6 +85,14 @@ def select(cube: xr.Dataset, labels: Mapping[str, Any], *, drop: bool = False) -
         elif isinstance(wanted, slice | list):
             cube = cube.expand_dims(name).sel({name: wanted})
     return cube.sel(together, drop=drop)
+
+
+def _with_default(cube: xr.Dataset, name: str) -> xr.Dataset:
+    """A cube that never listed the parameter has its default. One that dropped it is unknown."""
+    listed = json.loads(cube.attrs.get("tcellsweep", "{}"))
+    if not listed or name in listed["axes"] | listed["fixed"]:
+        return cube
+    return cube.assign_coords({name: PARAMETERS[name].default})
 
 
 def _as_labels(name: str, given: Any) -> Any:

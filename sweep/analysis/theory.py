@@ -1,5 +1,6 @@
 """The functions that `tcellsweep.theory` offers."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -14,6 +15,7 @@ from tcellsweep.engine.laws.saddlepoint import TiltedSystem
 from tcellsweep.engine.model.parameters import Point
 from tcellsweep.engine.model.stimulation import stimulation_of
 from tcellsweep.engine.model.system import FOREIGN, build_system
+from tcellsweep.spec.grid import point_at
 from tcellsweep.spec.sweep import Sweep, layout_of
 from tcellsweep.spec.values import Number
 
@@ -21,9 +23,12 @@ _TILT = Number(0, 1e9)
 
 
 @standard_options()
-def stimulation_rate(dwell_time: ArrayLike) -> Floats:
-    """w(T) = exp(-1/T) / T, the rate at which an antigen of mean dwell time T stimulates."""
-    return stimulation_of(Point()).rate(np.asarray(dwell_time, float))
+def stimulation_rate(dwell_time: ArrayLike, *, steps: float = math.inf) -> Floats:
+    """w(T), the rate at which an antigen of mean dwell time T stimulates.
+
+    It is exp(-1/T) / T, or with a finite number N of `steps`, (1 + 1/(N T))^-N / T.
+    """
+    return stimulation_of(_point(z_f=0, steps=steps)).rate(np.asarray(dwell_time, float))
 
 
 @standard_options()
@@ -35,7 +40,7 @@ def rate_distribution(rate: ArrayLike, *, tilt: float = 0.0, **model: Any) -> Fl
     one_copy = build_system(_point(z_f=1, **model)).classes[FOREIGN]
     term = TiltedClass(replace(one_copy, count=1), _TILT.parse("tilt", tilt))
     rates = np.asarray(rate, float)
-    values, masses, _ = term.atoms(rates.ravel(), FULL_ORDER, spacing=1.0)
+    ((values, masses, *_),) = term.atoms(rates.ravel(), FULL_ORDER, spacing=1.0)
     order = np.argsort(values)
     below = np.append(0.0, np.cumsum(masses[order]))
     return np.where(np.isnan(rates), np.nan, below[np.searchsorted(values[order], rates)])
@@ -56,4 +61,4 @@ def _point(**model: Any) -> Point:
     layout = layout_of(Sweep(g_act=0, **model))
     if layout.cells > 1:
         raise ValueError("this function takes a single value of each model parameter")
-    return Point(**layout.point(0))
+    return point_at(layout, 0)

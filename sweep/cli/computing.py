@@ -9,7 +9,9 @@ import numpy as np
 
 import tcellsweep as ts
 from tcellsweep.cli import DONE, INCOMPLETE
+from tcellsweep.spec.grid import table_of
 from tcellsweep.spec.sweep import layout_of
+from tcellsweep.storage.header import without_infinity
 from tcellsweep.storage.paths import local_path
 from tcellsweep.text.numbers import format_duration, plural
 
@@ -40,7 +42,7 @@ def estimate(options: Namespace) -> int:
     result = ts.estimate(**{key: value for key, value in given.items() if value is not None})
     if options.json:
         fields: dict[str, Any] = dict(vars(result)) | {"status": result.status.name.lower()}
-        fields |= fields.pop("_composition")
+        fields |= fields.pop("_composition") | {"parameters": without_infinity(result.parameters)}
         print(json.dumps({name: _plain(value) for name, value in fields.items()}, indent=2))
     else:
         print(result)
@@ -73,6 +75,8 @@ def _dry_run(sweep: ts.Sweep, options: Namespace) -> str:
         "expected size": f"{megabytes:,.2f} MB before compression, for a cube "
         f"of {plural(expected.cube_cells, 'cell')}",
     }
+    if table := table_of(layout_of(sweep)):
+        rows["peptides"] = repr(table)
     return "\n".join(f"{name:<15}{value}" for name, value in rows.items())
 
 

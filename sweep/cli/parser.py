@@ -18,7 +18,8 @@ PLOT_KINDS = {
     "self-sufficient": "self_sufficient",
 }
 
-_PRECISION_OPTIONS = {
+_OTHER_OPTIONS = {
+    "peptides": "a CSV, TSV or xlsx table of self peptides, with a column `copies`",
     "samples": "default: 10000",
     "rel_error": "sample until the relative error is this small",
     "max_samples": "where to give up on --rel-error (default: 1e8)",
@@ -92,7 +93,7 @@ def _point_options(estimate: ArgumentParser) -> None:
     helps = {
         name: "{}; {} (default: {})".format(*row) for name, row in describe_parameters().items()
     }
-    for key, text in (helps := helps | _PRECISION_OPTIONS).items():
+    for key, text in (helps := helps | _OTHER_OPTIONS).items():
         estimate.add_argument(f"--{key.replace('_', '-')}", metavar="VALUE", help=text)
         if "_" in key:
             estimate.add_argument(f"--{key}", help=SUPPRESS)

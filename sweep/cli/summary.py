@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from tcellsweep.engine.model.parameters import PARAMETERS
+from tcellsweep.spec.peptides import read_peptides
 from tcellsweep.storage.schema import Status
 from tcellsweep.text import advice
 from tcellsweep.text.numbers import even_selection, format_probability, label_text, plural
@@ -24,6 +25,8 @@ def summarise(cube: xr.Dataset, name: str, *, everything: bool = False) -> str:
     fixed = ", ".join(f"{k} = {label_text(cube[k].item())}" for k in listed if k not in varying)
     lines = [f"{name}: {done:,} of {plural(status.size, 'cell')} done, seed {cube.attrs['seed']}"]
     lines[0] += ", with composition" if "conditional_mean" in cube else ""
+    if table := json.loads(cube.attrs["specification"]).get("peptides"):
+        fixed += f"\npeptides: {read_peptides(table)}"
     lines += [fixed, "", *_table(cube, varying, everything)]
     if notes := advice.notes(status, cube["unreliable"].values):
         lines += ["", *notes]

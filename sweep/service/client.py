@@ -72,9 +72,10 @@ class Service:
         A name that exists resumes, grows or refines that cube, after any work on it that is
         under way; with `overwrite` it replaces the cube.
         """
-        from tcellsweep.spec.sweep import require_sweep
+        from tcellsweep.spec.sweep import require_sweep, what_was_read
 
         require_sweep(sweep)
+        Meter().say(what_was_read(sweep))
         self._connection.ask(
             "submit", name=name, specification=sweep.to_dict(), overwrite=overwrite
         )

@@ -57,6 +57,8 @@ class Requests:
 
     def on_submit(self, name: str, specification: Json, overwrite: bool) -> None:
         overwrite = parse_flag("overwrite", overwrite)
+        if isinstance(specification.get("peptides"), str):
+            raise ValueError("peptides: send the numbers; the service reads no file for a client")
         self._registry.submit(name, Sweep(**specification), overwrite=overwrite)
 
     def on_jobs(self) -> list[Json]:

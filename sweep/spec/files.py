@@ -36,10 +36,7 @@ def read_specification(path: str | os.PathLike[str]) -> dict[str, Any]:
         raise SpecificationError(
             f"it is above the limit of {MOST_FILE_BYTES // 2**20} MiB; write long axes as ranges"
         )
-    text = re.sub(
-        "\r+\n?", lambda ends: "\n" * (1 if "\n" in ends[0] else len(ends[0])), _decode(data)
-    )
-    text = text.translate(_LOOKALIKES)
+    text = decode_text(data).translate(_LOOKALIKES)
     is_json = text.lstrip().startswith("{") or Path(path).suffix.lower() == ".json"
     try:
         keys = json.loads(text, object_pairs_hook=_unique) if is_json else tomllib.loads(text)
@@ -55,6 +52,12 @@ def read_specification(path: str | os.PathLike[str]) -> dict[str, Any]:
     return keys
 
 
+def decode_text(data: bytes) -> str:
+    """In whatever encoding it came, and with plain line ends."""
+    text = _decode(data).replace("\ufeff", "").rstrip("\x1a")
+    return re.sub("\r+\n?", lambda ends: "\n" * (1 if "\n" in ends[0] else len(ends[0])), text)
+
+
 def _decode(data: bytes) -> str:
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and data.count(0) > len(data) // 4:
@@ -62,7 +65,7 @@ def _decode(data: bytes) -> str:
     try:
         return data.decode(encoding)
     except UnicodeDecodeError:
-        # Keys and values are ASCII, so a wrong guess at the code page can only garble comments.
+        # Keys and numbers are ASCII, so a wrong guess at the code page cannot change a result.
         return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
 
 

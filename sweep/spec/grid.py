@@ -4,12 +4,20 @@ from collections.abc import Collection
 from itertools import product
 from typing import Any
 
-from tcellsweep.engine import methods  # noqa: F401 (declares `method`)
 from tcellsweep.engine.cells.checkpoint import Checkpoint
-from tcellsweep.engine.model.parameters import PARAMETERS, Point, Range
-from tcellsweep.engine.model.system import self_copies, self_share
+from tcellsweep.engine.methods import METHODS
+from tcellsweep.engine.model.parameters import PARAMETERS, REPLACED_BY_PEPTIDES, Point, Range
+from tcellsweep.engine.model.peptides import CLASSES, PeptideTable
+from tcellsweep.engine.model.system import build_system, self_copies, self_share
 from tcellsweep.spec import limits
-from tcellsweep.spec.values import Choice, Number, SpecificationError, is_sequence, parse_axis
+from tcellsweep.spec.values import (
+    Choice,
+    Number,
+    SpecificationError,
+    invalid,
+    is_sequence,
+    parse_axis,
+)
 from tcellsweep.storage.header import Labels, Layout
 
 
@@ -30,12 +38,14 @@ def describe_parameters() -> dict[str, tuple[str, str, str]]:
     }
 
 
-def parse_grid(given: dict[str, Any], composition: bool) -> Layout:
+def parse_grid(given: dict[str, Any], composition: bool, table: PeptideTable | None) -> Layout:
     """`given` has a value for every parameter."""
     for name, parameter in PARAMETERS.items():
         if given[name] is None and parameter.default_text == "required":
             raise SpecificationError(f"{name} is missing, and has no default")
-    if given["n"] is None:
+    if table:
+        given["n"] = table.rows + 1
+    elif given["n"] is None:
         given["n"] = 1 + sum(int(kind_of(name).parse(name, given[name])) for name in ("m_c", "m_v"))
     dimensions = [
         name
@@ -48,21 +58,52 @@ def parse_grid(given: dict[str, Any], composition: bool) -> Layout:
         else [kind_of(name).parse(name, given[name])]
         for name in PARAMETERS
     }
-    layout = make_layout(labels, dimensions, composition)
+    if not is_used("dwell_cv", labels) and labels["dwell_cv"] != [PARAMETERS["dwell_cv"].default]:
+        rule = "the exponential law always has 1; choose dwell = 'gamma' or 'lognormal'"
+        raise invalid("dwell_cv", given["dwell_cv"], rule)
+    layout = make_layout(labels, dimensions, composition, table)
     check_size(layout, "the sweep")
-    _check_model_exists(labels)
+    _check_model_exists(labels, table)
     return layout
 
 
-def make_layout(labels: Labels, dimensions: Collection[str], composition: bool) -> Layout:
+def make_layout(
+    labels: Labels, dimensions: Collection[str], composition: bool, table: PeptideTable | None
+) -> Layout:
+    def is_listed(name: str) -> bool:
+        parameter = PARAMETERS[name]
+        if parameter.in_every_cube:
+            return not (table and name in REPLACED_BY_PEPTIDES)
+        return is_used(name, labels) and bool(
+            parameter.needs or labels[name] != [parameter.default]
+        )
+
     axes = {name: values for name, values in labels.items() if name in dimensions}
     fixed = {
-        name: values[0]
-        for name, values in labels.items()
-        if name not in axes
-        and (PARAMETERS[name].in_every_cube or values != [PARAMETERS[name].default])
+        name: values[0] for name, values in labels.items() if name not in axes and is_listed(name)
     }
-    return Layout(axes, fixed, composition, Checkpoint.size(composition))
+    size = Checkpoint.size(composition)
+    return Layout(axes, fixed, composition, size, table.to_dict() if table else None)
+
+
+def is_used(name: str, labels: Labels) -> bool:
+    """Whether the parameter changes any cell of that grid."""
+    needed = PARAMETERS[name].needs
+    return not needed or labels[needed] != [PARAMETERS[needed].default]
+
+
+def table_of(layout: Layout) -> PeptideTable | None:
+    return PeptideTable.of([layout.peptides[k] for k in CLASSES]) if layout.peptides else None
+
+
+def point_at(layout: Layout, cell: int) -> Point:
+    return Point(**layout.point(cell), peptides=table_of(layout))
+
+
+def format_version_of(layout: Layout) -> int:
+    """The first that can describe it, so that release 1.0.0 goes on with whatever it can."""
+    is_old = all(PARAMETERS[name].in_every_cube for name in layout.labels)
+    return 1 if is_old and not layout.peptides else 2
 
 
 def labels_of(layout: Layout) -> Labels:
@@ -83,15 +124,20 @@ def check_size(layout: Layout, what: str) -> None:
         )
 
 
-def _check_model_exists(labels: Labels) -> None:
+def _check_model_exists(labels: Labels, table: PeptideTable | None) -> None:
     """Try the corners where the model would fail first."""
     corner = Point(**{name: values[0] for name, values in labels.items()})
-    corner = corner.replace(z_f=labels["z_f"][-1])
+    corner = corner.replace(z_f=labels["z_f"][-1], peptides=table)
     try:
         for n in labels["n"]:
             self_share(corner.replace(n=n))
-        for field in ("z_c", "z_v"):
+        for field in () if table else ("z_c", "z_v"):
             for variant, mean, p in product(labels["variant"], labels[field], labels["p"]):
                 self_copies(corner.replace(variant=variant, p=p, **{field: mean}), field)
     except ValueError as error:
         raise SpecificationError(str(error)) from None
+    for method, variant in product(labels["method"], labels["variant"]):
+        if objection := METHODS[str(method)].objection(
+            build_system(corner.replace(variant=variant, z_f=0))
+        ):
+            raise invalid("method", method, objection)

@@ -5,10 +5,11 @@ import reprlib
 from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
-from tcellsweep.engine.model.parameters import PARAMETERS, Point
+from tcellsweep.engine.model.parameters import PARAMETERS, REPLACED_BY_PEPTIDES, Point
 from tcellsweep.spec import limits
 from tcellsweep.spec.files import read_specification
-from tcellsweep.spec.grid import parse_grid
+from tcellsweep.spec.grid import parse_grid, table_of
+from tcellsweep.spec.peptides import read_peptides
 from tcellsweep.spec.values import (
     Number,
     SpecificationError,
@@ -16,14 +17,19 @@ from tcellsweep.spec.values import (
     known_keys,
     parse_flag,
 )
-from tcellsweep.storage.header import Layout
+from tcellsweep.storage.header import Layout, without_infinity
+from tcellsweep.storage.paths import local_path
 
 Numbers = float | Iterable[float] | Mapping[str, Any]
 Names = str | Iterable[str]
 
 _DEFAULT = Point()
-_OPTIONS = ("samples", "rel_error", "max_samples", "seed", "composition")
+_OPTIONS = ("peptides", "samples", "rel_error", "max_samples", "seed", "composition")
 _SAMPLES = Number(1, limits.MOST_SAMPLES, whole=True)
+
+
+class _Unset(int):
+    """A default that can be told from the same number when it is given."""
 
 
 class Sweep:
@@ -45,6 +51,12 @@ class Sweep:
         Model parameters. Like `method`, each becomes a dimension when given as a sequence.
     m_c, m_v : int
         Constitutive and variable types in the base system.
+    dwell : {"exponential", "gamma", "lognormal"}, or an axis of them
+    dwell_cv, steps : float or axis
+        The dwell time's standard deviation over its mean, and the number of proofreading steps.
+    peptides : path, DataFrame or sequence of copy numbers, optional
+        Self peptides, in place of `m_c`, `z_c`, `m_v`, `z_v` and `n`. A CSV, TSV or xlsx file has
+        a column `copies`, and may have one of `class`.
     samples : int, default 10,000
         Samples for each cell.
     rel_error : float, optional
@@ -71,11 +83,15 @@ class Sweep:
         variant: Names = _DEFAULT.variant,
         method: Names = _DEFAULT.method,
         tau_bar: Numbers = _DEFAULT.tau_bar,
-        z_c: Numbers = _DEFAULT.z_c,
-        z_v: Numbers = _DEFAULT.z_v,
+        z_c: Numbers = _Unset(_DEFAULT.z_c),  # noqa: B008
+        z_v: Numbers = _Unset(_DEFAULT.z_v),  # noqa: B008
         p: Numbers = _DEFAULT.p,
-        m_c: int = _DEFAULT.m_c,
-        m_v: int = _DEFAULT.m_v,
+        m_c: int = _Unset(_DEFAULT.m_c),
+        m_v: int = _Unset(_DEFAULT.m_v),
+        dwell: Names = _DEFAULT.dwell,
+        dwell_cv: Numbers = _DEFAULT.dwell_cv,
+        steps: Numbers = _DEFAULT.steps,
+        peptides: Any = None,
         samples: float | None = None,
         rel_error: float | None = None,
         max_samples: float | None = None,
@@ -86,27 +102,46 @@ class Sweep:
         given = {name: p.default for name, p in PARAMETERS.items()} | locals() | unknown
         for key in known_keys(unknown.items(), _keys(), "a sweep").keys() - unknown.keys():
             raise SpecificationError(f"a sweep's keywords are in lower case; did you mean {key!r}?")
-        self._layout = parse_grid(given, parse_flag("composition", composition))
+        for name in ("n", *REPLACED_BY_PEPTIDES) if peptides is not None else ():
+            if not (given[name] is None or isinstance(given[name], _Unset)):
+                raise invalid(
+                    name, given[name], "`peptides` takes its place; give only one of them"
+                )
+        table = None if peptides is None else read_peptides(peptides)
+        self._layout = parse_grid(given, parse_flag("composition", composition), table)
         self._precision = _parse_precision(samples, rel_error, max_samples)
         self._seed = None if seed is None else _parse_seed(seed)
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str]) -> Self:
-        """Read a TOML or JSON file whose top-level keys are this class's arguments."""
+        """Read a TOML or JSON file whose top-level keys are this class's arguments.
+
+        A relative path of `peptides` starts from the file's own folder.
+        """
         try:
-            return cls(**known_keys(read_specification(path).items(), _keys(), "a sweep"))
+            keys = known_keys(read_specification(path).items(), _keys(), "a sweep")
+            if isinstance(table := keys.get("peptides"), str):
+                keys["peptides"] = local_path(path).parent / local_path(table)
+            return cls(**keys)
         except SpecificationError as error:
             raise SpecificationError(f"{os.fspath(path)}: {error}") from None
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain data from which ``Sweep(**data)`` makes an equal sweep."""
+        """Plain data from which ``Sweep(**data)`` makes an equal sweep. Infinity is "inf"."""
         layout = self._layout
         grid = {
             k: list(layout.axes[k]) if k in layout.axes else layout.fixed[k]
             for k in PARAMETERS
             if k in layout.labels
         }
-        return grid | self._precision | {"seed": self._seed, "composition": layout.composition}
+        if layout.peptides:
+            del grid["n"]
+            grid["peptides"] = {name: list(copies) for name, copies in layout.peptides.items()}
+        return (
+            without_infinity(grid)
+            | self._precision
+            | {"seed": self._seed, "composition": layout.composition}
+        )
 
     @property
     def cells(self) -> int:
@@ -120,7 +155,9 @@ class Sweep:
         return hash((self._layout.shape, self._seed))
 
     def __repr__(self) -> str:
-        return f"Sweep({', '.join(f'{k}={reprlib.repr(v)}' for k, v in self.to_dict().items())})"
+        texts = {name: reprlib.repr(value) for name, value in self.to_dict().items()}
+        texts |= {"peptides": f"<{table_of(self._layout)}>"} if "peptides" in texts else {}
+        return f"Sweep({', '.join(f'{name}={text}' for name, text in texts.items())})"
 
 
 def require_sweep(sweep: object) -> None:
@@ -130,6 +167,11 @@ def require_sweep(sweep: object) -> None:
 
 def layout_of(sweep: Sweep) -> Layout:
     return sweep._layout
+
+
+def what_was_read(sweep: Sweep) -> str:
+    table = table_of(sweep._layout)
+    return f"Peptides: {table}." if table else ""
 
 
 def _keys() -> list[str]:

@@ -52,13 +52,17 @@ class Number:
     lowest: float
     highest: float
     whole: bool = False
+    infinite: bool = False
 
     def __str__(self) -> str:
-        return f"{self.lowest:g} to {self.highest:g}".replace("e+0", "e").replace("e+", "e")
+        text = f"{self.lowest:g} to {self.highest:g}".replace("e+0", "e").replace("e+", "e")
+        return text + ", or inf" * self.infinite
 
     def parse(self, field: str, given: object) -> Any:
         given = single(field, given)
         value = _as_number(field, given)
+        if self.infinite and value == math.inf:
+            return value
         if isinstance(value, float) and not math.isfinite(value):
             raise invalid(field, given, "it must be a finite number")
         if self.whole and abs(value - round(value)) <= min(_rounding(given) * abs(value), 0.01):
@@ -73,7 +77,7 @@ class Number:
             raise invalid(field, given, f"it is above the limit of {self.highest:g}")
         if self.whole and value != int(value):
             raise invalid(field, given, "it must be a whole number")
-        return int(value) if self.whole else value
+        return float(value) if self.infinite or not self.whole else int(value)
 
     def arrange(self, values: Iterable[Any]) -> list[Label]:
         return sorted(set(values))
@@ -217,6 +221,8 @@ def _expand_range(field: str, given: Mapping[Any, Any], kind: Number) -> Iterabl
     if set(keys) not in ({"start", "stop", "step"}, {"start", "stop", "num"}):
         raise invalid(field, given, "a range needs start, stop, and either step or num")
     start, stop = (kind.parse(f"{field}.{end}", keys[end]) for end in ("start", "stop"))
+    if stop == math.inf:
+        raise invalid(field, given, "a range cannot end at inf; list the values")
     if stop < start:
         raise invalid(field, given, "the range is empty, because stop is below start")
     if "step" in keys:

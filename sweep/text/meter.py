@@ -32,7 +32,7 @@ class Meter:
         self._close_bar()
 
     def say(self, line: str) -> None:
-        if self._enabled:
+        if self._enabled and line:
             self._print(line)
 
     def insist(self, line: str) -> None:

@@ -5,7 +5,15 @@ from typing import Any, NamedTuple
 
 from tcellsweep.engine.cells.streams import STREAM_VERSION
 from tcellsweep.engine.model.parameters import PARAMETERS
-from tcellsweep.spec.grid import check_size, kind_of, labels_of, make_layout
+from tcellsweep.spec.grid import (
+    check_size,
+    format_version_of,
+    is_used,
+    kind_of,
+    labels_of,
+    make_layout,
+    table_of,
+)
 from tcellsweep.spec.sweep import Sweep, layout_of
 from tcellsweep.storage.cube import Cube
 from tcellsweep.storage.errors import CubeError
@@ -26,7 +34,7 @@ class Fit(NamedTuple):
 def plan_for(sweep: Sweep, stored: Cube | None, place: object) -> tuple[Plan, list[str]]:
     """The plan, and what the user should know about it."""
     header, old, wanted = fit(sweep, stored.header if stored else None, place)
-    cube = stored.resized(header.layout, old) if stored else Cube.empty(header)
+    cube = stored.resized(header, old) if stored else Cube.empty(header)
     seed = seed_of(sweep) if header.seed is None else header.seed
     plan = Plan(sweep, cube, header.layout.cells_of(wanted), seed)
     return plan, [replace_lost_seed(plan, place)] if header.seed is None else []
@@ -37,12 +45,20 @@ def fit(sweep: Sweep, stored: Header | None, place: object) -> Fit:
     old = stored.layout if stored else new
     have, want = labels_of(old), labels_of(new)
     if stored is None:
-        return Fit(Header(new, seed_of(sweep), STREAM_VERSION), have, want)
+        header = Header(new, seed_of(sweep), STREAM_VERSION, format_version=format_version_of(new))
+        return Fit(header, have, want)
+    # Cells that a parameter cannot change lie at every value that the other side gives it.
+    for name in PARAMETERS:
+        if name not in new.axes and not is_used(name, want):
+            want[name] = have[name]
+        elif name not in old.axes and not is_used(name, have):
+            have[name] = want[name]
     dimensions = old.axes.keys() | new.axes.keys()
     seed = sweep.to_dict()["seed"]
     pairs: list[tuple[str, Any, Any]] = [
         ("version of the engine's random streams", stored.stream_version, STREAM_VERSION),
         ("seed", stored.seed, stored.seed if None in (seed, stored.seed) else seed),
+        ("peptides", table_of(old), table_of(new)),
         ("composition", old.composition, old.composition or new.composition),
         *((name, have[name][0], want[name][0]) for name in have if name not in dimensions),
         # A later release may know parameters or labels that this one would drop.
@@ -51,9 +67,10 @@ def fit(sweep: Sweep, stored: Header | None, place: object) -> Fit:
     ]
     _refuse([pair for pair in pairs if pair[1] != pair[2]], place)
     union = {name: kind_of(name).arrange([*have[name], *want[name]]) for name in have}
-    layout = make_layout(union, dimensions, old.composition)
+    layout = make_layout(union, dimensions, old.composition, table_of(old))
     check_size(layout, "the grown cube")
-    return Fit(replace(stored, layout=layout), have, want)
+    version = max(stored.format_version, format_version_of(layout))
+    return Fit(replace(stored, layout=layout, format_version=version), have, want)
 
 
 def _refuse(differences: list[tuple[str, Any, Any]], place: object) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 
 import tcellsweep
 from tcellsweep.engine.cells.checkpoint import samples_in
-from tcellsweep.spec.grid import long_names
+from tcellsweep.spec.grid import long_names, table_of
 from tcellsweep.spec.sweep import Sweep, require_sweep
 from tcellsweep.storage.header import Json
 from tcellsweep.storage.places import Place
@@ -99,9 +99,10 @@ class Ledger:
 
     def _begin_run(self) -> None:
         cube, plan = self.cube, self.plan
+        named = {"peptides": repr(table)} if (table := table_of(cube.layout)) else {}
         run = {
             "started": datetime.now(UTC).isoformat(timespec="seconds"),
-            "specification": plan.sweep.to_dict() | {"seed": cube.header.seed},
+            "specification": plan.sweep.to_dict() | {"seed": cube.header.seed} | named,
             "library_versions": _library_versions(),
             "cells_to_do": self.remaining,
             "cells_computed": None,

@@ -7,7 +7,7 @@ import numpy as np
 
 from tcellsweep.engine.cells.cell import Cell, Request
 from tcellsweep.engine.cells.group import Group
-from tcellsweep.engine.model.parameters import Point
+from tcellsweep.spec.grid import point_at
 from tcellsweep.storage.cube import Cube
 from tcellsweep.storage.errors import CubeError
 from tcellsweep.work.plan import Plan
@@ -41,7 +41,7 @@ def _was_drawn_with(cube: Cube, seed: int) -> bool | None:
     telling = np.flatnonzero((samples > 0) & (cube.column("theta") > 0) & (cube.column("hits") > 0))
     order = np.lexsort([samples[telling], cube.column("unreliable")[telling]])
     for number in telling[order][:_WITNESSES]:
-        cell = Cell(Point(**cube.layout.point(number)))
+        cell = Cell(point_at(cube.layout, number))
         Group([cell], Request(seed, int(samples[number]))).advance(_SECONDS_EACH)
         if cell.result:
             again, stored = (

@@ -9,6 +9,7 @@ from tcellsweep.engine.cells.checkpoint import Checkpoint, samples_in
 from tcellsweep.engine.cells.streams import FIRST_BATCH
 from tcellsweep.engine.methods import METHODS
 from tcellsweep.engine.model.parameters import Point
+from tcellsweep.spec.grid import table_of
 from tcellsweep.spec.sweep import Sweep
 from tcellsweep.storage.cube import Cube
 from tcellsweep.storage.schema import Status
@@ -59,6 +60,7 @@ class Plan:
     def __init__(self, sweep: Sweep, cube: Cube, cells: Cells, seed: int) -> None:
         self.sweep, self.cube, self.cells = sweep, cube, cells.size
         self.request = request = request_of(sweep, seed, cube.layout.composition)
+        self._table = table_of(cube.layout)
         self._axes = {name: np.array(labels) for name, labels in cube.layout.axes.items()}
 
         status, samples = cube.column("status")[cells], cube.column("samples")[cells]
@@ -80,7 +82,8 @@ class Plan:
         layout = self.cube.layout
         positions = dict(zip(layout.axes, np.unravel_index(cells, layout.shape), strict=True))
         varying = {k: labels[positions[k]] for k, labels in self._axes.items() if labels.size > 1}
-        return Points(layout.single_values, varying, cells.size)
+        common: dict[str, Any] = {**layout.single_values, "peptides": self._table}
+        return Points(common, varying, cells.size)
 
     def groups(self) -> list[Groups]:
         """The cells to do, by their method and by what it lets them share."""

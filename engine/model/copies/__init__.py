@@ -3,13 +3,7 @@
 A new one is a module here and a line in `VARIANTS`.
 """
 
-from collections.abc import Callable
-
 from tcellsweep.engine.model.copies import binomial, fixed
-from tcellsweep.engine.model.copies.base import CopyNumbers
+from tcellsweep.engine.model.copies.base import Variant
 
-# Each maps a class's mean copy number and p to the law of its copy numbers.
-VARIANTS: dict[str, Callable[[float, float], CopyNumbers]] = {
-    "basic": fixed.copy_numbers,
-    "extended": binomial.copy_numbers,
-}
+VARIANTS: dict[str, Variant] = {"basic": fixed.VARIANT, "extended": binomial.VARIANT}

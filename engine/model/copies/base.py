@@ -1,10 +1,13 @@
 """What a model variant has to supply."""
 
-from typing import Protocol
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from tcellsweep.engine.compiled import Floats
+
+Sizes = float | Floats
 
 
 class CopyNumbers(Protocol):
@@ -29,7 +32,18 @@ class CopyNumbers(Protocol):
         Values may be thinned to `spacing` apart where that leaves the moments as they are.
         """
 
-    def draw(self, rng: np.random.Generator, shape: tuple[int, int]) -> Floats: ...
+    def resized(self, size: float) -> "CopyNumbers":
+        """The law with `size` times the mean, whose cumulants are `size` times these."""
+
+    def draw(self, rng: np.random.Generator, shape: tuple[int, int], sizes: Sizes = 1.0) -> Floats:
+        """With each column `resized` by its entry of `sizes`."""
+
+
+class Variant(NamedTuple):
+    law: Callable[[float, float], CopyNumbers]
+    """From the mean copy number and p."""
+    nearest_means: Callable[[Floats, float], Floats]
+    """From measured copy numbers and p, the means that such a law can have."""
 
 
 def is_fixed(copies: CopyNumbers) -> bool:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tcellsweep.engine.compiled import Floats, kernel
-from tcellsweep.engine.model.copies.base import CopyNumbers
+from tcellsweep.engine.model.copies.base import CopyNumbers, Sizes, Variant
 from tcellsweep.engine.model.copies.fixed import FixedCopies
 
 _NEGLIGIBLE_LOG = 50.0
@@ -58,15 +58,22 @@ class BinomialCopies:
         laws /= laws.sum(axis=1, keepdims=True)
         return values, laws
 
-    def draw(self, rng: np.random.Generator, shape: tuple[int, int]) -> Floats:
-        return rng.binomial(self.trials, self.p, shape).astype(np.float64)
+    def resized(self, size: float) -> "BinomialCopies":
+        return BinomialCopies(round(self.trials * size), self.p)
+
+    def draw(self, rng: np.random.Generator, shape: tuple[int, int], sizes: Sizes = 1.0) -> Floats:
+        trials = np.rint(self.trials * sizes).astype(np.int64)
+        return rng.binomial(trials, self.p, shape).astype(np.float64)
 
 
-def copy_numbers(mean: float, p: float) -> CopyNumbers:
+def _law(mean: float, p: float) -> CopyNumbers:
     trials = round(mean / p)
     if not math.isclose(trials, mean / p, rel_tol=1e-10):
         raise ValueError(f"it is {mean / p:.12g}, but must be a whole number of binomial trials")
     return FixedCopies(float(mean)) if p == 1 else BinomialCopies(trials, p)
+
+
+VARIANT = Variant(_law, lambda copies, p: np.maximum(1, np.rint(copies / p)) * p)
 
 
 @kernel

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tcellsweep.engine.compiled import Floats
+from tcellsweep.engine.model.copies.base import Sizes, Variant
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,9 +29,11 @@ class FixedCopies:
     def tilted_laws(self, tilts: Floats, spacing: float) -> tuple[Floats, Floats]:
         return np.array([self.mean]), np.ones((tilts.size, 1))
 
-    def draw(self, rng: np.random.Generator, shape: tuple[int, int]) -> Floats:
-        return np.full(shape, self.mean)
+    def resized(self, size: float) -> "FixedCopies":
+        return FixedCopies(self.mean * size)
+
+    def draw(self, rng: np.random.Generator, shape: tuple[int, int], sizes: Sizes = 1.0) -> Floats:
+        return np.full(shape, self.mean * sizes)
 
 
-def copy_numbers(mean: float, p: float) -> FixedCopies:
-    return FixedCopies(float(mean))
+VARIANT = Variant(lambda mean, p: FixedCopies(float(mean)), lambda copies, p: copies)

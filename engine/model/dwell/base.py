@@ -1,5 +1,6 @@
 """What a dwell law has to supply."""
 
+from collections.abc import Hashable
 from typing import Protocol
 
 import numpy as np
@@ -7,11 +8,8 @@ import numpy as np
 from tcellsweep.engine.compiled import Floats
 
 
-class DwellLaw(Protocol):
-    """Hashable, with a smooth density that has one hump over log T."""
-
-    @property
-    def mean(self) -> float: ...
+class DwellLaw(Hashable, Protocol):
+    """With a smooth density that has one hump over log T."""
 
     def log_density(self, times: Floats) -> Floats: ...
 

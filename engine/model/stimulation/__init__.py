@@ -7,7 +7,9 @@ from typing import Any
 
 from tcellsweep.engine.model.stimulation.base import Stimulation
 from tcellsweep.engine.model.stimulation.fixed_delay import FixedDelay
+from tcellsweep.engine.model.stimulation.proofreading import Proofreading
 
 
 def stimulation_of(point: Any) -> Stimulation:
-    return FixedDelay()
+    # Beyond so many steps the two agree to rounding.
+    return FixedDelay() if point.steps > 1e20 else Proofreading(point.steps)

@@ -1,12 +1,13 @@
 """What a stimulation function has to supply."""
 
+from collections.abc import Hashable
 from typing import Protocol
 
 from tcellsweep.engine.compiled import Floats
 
 
-class Stimulation(Protocol):
-    """Hashable. It rises from 0 to one peak, and falls towards 0 again."""
+class Stimulation(Hashable, Protocol):
+    """It rises from 0 to one peak, and falls towards 0 again."""
 
     @property
     def peak_time(self) -> float: ...

@@ -1,0 +1,81 @@
+"""Where to cut the range of T, so that exp(steepness * w(T)) f(T) is a polynomial on every panel.
+
+A steep tilt raises a second mode just below w's peak, about 1/sqrt(steepness) wide. A cap on w
+moves that mode to where w first reaches the cap.
+"""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from tcellsweep.engine.compiled import Floats
+from tcellsweep.engine.model.dwell.base import DwellLaw
+from tcellsweep.engine.model.stimulation.base import Stimulation
+from tcellsweep.engine.model.stimulation.fixed_delay import SHORTEST_TIME
+
+_PANEL_RATIO = 1.35
+_DEPTH = 60.0  # The range ends where the density has fallen by this many factors of e.
+_WIDTHS_PER_PANEL = 2.0  # Of the narrowest mode that could lie in it.
+_LOG_TIMES = np.append(np.arange(-690.0, -30.0), np.linspace(-30, 40, 7001))
+_NEAR_PEAK = np.outer([-1, 1], np.geomspace(1e-9, 0.05, 60)).ravel()
+
+
+def edges_for_the_paper(mean: float, level: int) -> Floats:
+    """For its exponential law and its w, at a steepness of up to 2**level.
+
+    `edges_over_logarithm` would do as well, but the sampled bits of that model follow from these.
+    """
+    longest = 1.0 + 48 * mean  # w falls from T = 1 on, so no tilt leaves any mass beyond.
+    panels = math.ceil(math.log(longest / SHORTEST_TIME, _PANEL_RATIO))
+    geometric = np.geomspace(SHORTEST_TIME, longest, panels + 1)
+    reach = 10 + math.ceil(1.5 / math.sqrt(mean))
+    peak = 1.0 + np.arange(-reach, reach + 1) * 3.0 / 2 ** (level / 2)
+    return np.union1d([0.0, *geometric], peak[(peak > 0.05) & (peak < longest)])
+
+
+def edges_over_logarithm(dwell: DwellLaw, stimulation: Stimulation, level: int) -> Floats:
+    """For any law and any w. A panel's width in log T follows the integrand's curvature."""
+    logs, density, rates, bend, rate_bend, least = _survey(dwell, stimulation)
+    steepness, top = 2.0**level, int(np.argmax(rates))
+    # Random copy numbers can make the tilt much flatter away from the peak.
+    could_matter = density - density[top] - steepness / 16 * (rates[top] - rates) > -100
+    could_matter = np.convolve(could_matter, np.ones(3), "same") > 0
+    per_unit = np.sqrt(bend + steepness * rate_bend * could_matter) / _WIDTHS_PER_PANEL + least
+    count = np.append(0, np.cumsum(np.diff(logs) * (per_unit[1:] + per_unit[:-1]) / 2))
+    return np.exp(np.interp(np.linspace(0, count[-1], math.ceil(count[-1]) + 1), count, logs))
+
+
+def edges_within_cap(dwell: DwellLaw, ends: Floats) -> Floats:
+    """Between the two times at which w equals the cap, the density may fall steeply from either."""
+    ends = ends[(ends > 1e-300) & (ends < 1e300)]
+    slopes = (dwell.log_density(ends * 1.000001) - dwell.log_density(ends)) * 1e6 + 1
+    lengths = np.clip(np.outer(-1 / (slopes + 1e-9), np.arange(4, 52, 4)), -5, 5)
+    edges: Floats = ends[:, None] * np.exp(lengths)
+    return edges.ravel()
+
+
+@lru_cache(maxsize=256)
+def _survey(dwell: DwellLaw, stimulation: Stimulation) -> list[Floats]:
+    """On a grid of log T: the log density, w, their curvatures, and the fewest panels per unit."""
+
+    def curvature(values: Floats) -> Floats:
+        return np.asarray(np.abs(np.gradient(np.gradient(values, grid), grid)))
+
+    peak = math.log(stimulation.peak_time)
+    with np.errstate(all="ignore"):
+        density = np.nan_to_num(dwell.log_density(np.exp(_LOG_TIMES)) + _LOG_TIMES, nan=-np.inf)
+    # A tilt moves mass only towards the peak, so each side ends by its own highest density.
+    sides = peak + 0.01 >= _LOG_TIMES, peak - 0.01 <= _LOG_TIMES
+    left, right = (np.flatnonzero(s & (density > density[s].max() - _DEPTH)) for s in sides)
+    kept = slice(max(0, left[0] - 1), right[-1] + 3)
+    grid, density = _LOG_TIMES[kept], density[kept]
+    rates = stimulation.rate(np.exp(grid))
+    weights = np.exp(density - density.max()) * np.gradient(grid)
+    counts = rates > 1e-14 * (weights * rates).sum() / weights.sum()
+    bend = curvature(density) + counts * curvature(np.log(np.maximum(rates, 1e-300)))
+    least = np.where(counts, 0.5, 0.025 + np.minimum(np.abs(np.gradient(density, grid)) / 4, 0.5))
+    logs = np.union1d(grid, np.clip(peak + _NEAR_PEAK, grid[0], grid[-1]))
+    times = np.exp(logs)
+    smooth = (np.interp(logs, grid, values) for values in (bend, curvature(rates), least))
+    return [logs, dwell.log_density(times) + logs, stimulation.rate(times), *smooth]

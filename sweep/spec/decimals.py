@@ -1,0 +1,79 @@
+"""A column of numbers that are written with a decimal point, or with a decimal comma."""
+
+import math
+import re
+from collections.abc import Sequence
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from tcellsweep.spec.values import SpecificationError
+
+_GROUPING = " '\u2019\u00a0\u202f\u2009"
+
+
+def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
+    whole = rf"[1-9]\d{{0,2}}(?:[{thousands}{_GROUPING}]\d{{3}})+|\d+"
+    return re.compile(rf"[+-]?(?:(?:{whole})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?")
+
+
+_CONVENTIONS = [
+    (_pattern(decimal, thousands), str.maketrans(decimal, ".", thousands + _GROUPING))
+    for decimal, thousands in (".,", ",.")
+]
+
+
+def is_number(cell: Any) -> bool:
+    return _readings(cell) != (None, None)
+
+
+def read_numbers(cells: Sequence[tuple[int, Any]], separator: str) -> list[float]:
+    """From cells with their rows' numbers. One convention must fit all, and only one."""
+    readings = [_readings(cell) for _, cell in cells]
+    against: list[int | None] = [None, None]  # The first row that rules out each convention.
+    for (row, cell), pair in zip(cells, readings, strict=True):
+        if pair == (None, None):
+            problem = "the copy number is empty" if cell == "" else f"{cell!r} is not a number"
+            raise SpecificationError(f"row {row}: {problem}; give one, or remove the row")
+        against = [
+            r or (row if value is None else None) for r, value in zip(against, pair, strict=True)
+        ]
+        if all(against):
+            other = min(filter(None, against))
+            raise SpecificationError(
+                f"row {row}: {cell!r} has another decimal mark than row {other}"
+            )
+    doubtful = [cell for cell, pair in zip(cells, readings, strict=True) if pair[0] != pair[1]]
+    if doubtful and not any(against) and not _points_are_decimal(cells, doubtful, separator):
+        row, cell = doubtful[0]
+        low, high = sorted(value or 0 for value in _readings(cell))
+        raise SpecificationError(
+            f"row {row}: {cell!r} could be {low:g} or {high:g}; write numbers without a thousands "
+            "separator, or decimals with other than three digits"
+        )
+    return [pair[bool(against[0])] or 0.0 for pair in readings]
+
+
+def _points_are_decimal(
+    cells: Sequence[tuple[int, Any]], doubtful: Sequence[tuple[int, Any]], separator: str
+) -> bool:
+    """Where a point groups thousands, files have semicolons, and small numbers have no point."""
+    if separator == ";" or any("," in cell for _, cell in doubtful):
+        return False
+    return separator == "," or len(doubtful) == len(cells)
+
+
+def _readings(cell: Any) -> tuple[float | None, float | None]:
+    if isinstance(cell, str):
+        text = cell.replace("\u2212", "-")
+        point, comma = (
+            float(text.translate(plain)) if pattern.fullmatch(text) else None
+            for pattern, plain in _CONVENTIONS
+        )
+        return point, comma
+    if isinstance(cell, Real | Decimal) and not isinstance(cell, bool):
+        value = float(str(cell) if isinstance(cell, np.floating) else cell)  # A float32 0.1 is 0.1.
+        return (None, None) if math.isnan(value) else (value, value)
+    return None, None
