@@ -4,6 +4,7 @@ When the grid grows they are carried along, by way of a private copy that surviv
 no place in the new cube is moved to a group under `kept/`, with the coordinates that it had.
 """
 
+import json
 import warnings
 from collections.abc import Collection, Iterable
 from contextlib import suppress
@@ -14,7 +15,7 @@ import xarray as xr
 from zarr.storage import MemoryStore
 
 from tcellsweep.storage.arrays import UNREADABLE, array_documents, open_arrays
-from tcellsweep.storage.header import Json, Layout
+from tcellsweep.storage.header import Json, Labels, Layout, with_infinity, without_infinity
 from tcellsweep.storage.places import DOCUMENT, PRIVATE, Place
 from tcellsweep.storage.root import attributes, group_document
 
@@ -24,9 +25,13 @@ _KEPT = "kept"
 
 def with_additions(cube: xr.Dataset, place: Place, layout: Layout) -> xr.Dataset:
     """`cube`, and the variables and attributes that its users have stored beside it."""
-    sources = dict.fromkeys(_added(place, layout.array_names), "")
-    for name, prefix in (sources | dict.fromkeys(_carried(place), f"{_CARRIED}/")).items():
+    added = _added(place, layout.array_names)
+    sources = dict.fromkeys(added, "") | dict.fromkeys(_carried(place), f"{_CARRIED}/")
+    is_ambiguous = _order_is_ambiguous(place, added, layout)
+    for name, prefix in sources.items():
         try:
+            if is_ambiguous and not prefix and _is_on_grid(added[name], layout):
+                raise ValueError("a write has reordered the labels, perhaps after this one")
             cube = cube.assign({name: _on_grid(place, name, layout, prefix)})
         except UNREADABLE as error:
             message = f"The variable {name!r} at {place} does not fit the cube: {error}"
@@ -48,29 +53,50 @@ def keep(place: Place, names: Collection[str], prefix: str = "") -> list[str]:
     ]
 
 
-def make_way(place: Place, old: Layout | None, new: Layout) -> list[str]:
-    """Before the coordinates are rebuilt; `old` is None if the cube is replaced. Like `keep`."""
+def make_way(place: Place, old: Layout | None, new: Layout, at: Labels | None) -> list[str]:
+    """Before the cube changes from `old` to `new`. Returns what to tell the user.
+
+    `at` is where the old cells lie in the new grid; None if they are replaced.
+    """
     under_way = _carried(place)  # From a writer that was killed.
+    added = _added(place, [*(old or new).array_names, *under_way])
+    is_stuck = bool(under_way) or _order_is_ambiguous(place, added, old or new)
     carry: list[str] = []
     aside: list[str] = []
-    for name, document in _added(place, (old or new).array_names).items():
-        on_grid = new.axes.keys() & (document.get("dimension_names") or ())
-        if name in under_way:
-            continue
-        if not old or name in new.array_names or (on_grid and under_way):
+    for name, document in added.items():
+        if at is None or name in new.array_names:
             aside.append(name)
-        elif on_grid:
-            (carry if _fits(place, name, new) else aside).append(name)
+        elif _is_on_grid(document, new):
+            (aside if is_stuck or not _fits(place, name, new) else carry).append(name)
     notices = keep(place, aside)
-    if under_way and not old:
+    if at is None:
         notices += keep(place, under_way, f"{_CARRIED}/")
-    if not (under_way and old):
+    if at is None or not under_way:
         _drop_carried(place)
-    if carry:
-        _copy_with_coordinates(place, carry, _CARRIED)
+    if carry and at and old:
+        new_axes = {name: at[name] for name in new.axes if name not in old.axes}
+        _copy_with_coordinates(place, carry, _CARRIED, more={"at": without_infinity(new_axes)})
     for name in (*carry, *aside, *under_way):
         _remove_array(place, name)
     return notices
+
+
+def is_carrying(place: Place) -> bool:
+    return bool(_carried(place))
+
+
+def user_groups(place: Place, prefix: str = "") -> Json:
+    """The metadata of the groups that users have added and of all in them, by their paths."""
+    found: Json = {}
+    for name in sorted(set(place.names(prefix)) - {PRIVATE, _KEPT}):
+        with suppress(AttributeError, ValueError):
+            document = json.loads(place.read(f"{prefix}{name}/{DOCUMENT}") or b"")
+            if document.get("node_type") == "group":
+                found[prefix + name] = document | {"consolidated_metadata": None}
+                found |= user_groups(place, f"{prefix}{name}/")
+            elif prefix:
+                found[prefix + name] = document
+    return found
 
 
 def finish_carrying(place: Place, layout: Layout) -> None:
@@ -103,12 +129,32 @@ def _on_grid(place: Place, name: str, layout: Layout, prefix: str = "") -> xr.Va
     stored = open_arrays(place.store(prefix, read_only=True), documents).load()
     if any(not set(stored[dim].values.tolist()) <= set(layout.axes[dim]) for dim in dims):
         raise ValueError(f"{name} has labels that the cube lacks")
-    array, labels = stored[name], {dim: layout.axes[dim] for dim in dims}
-    if all(array[dim].values.tolist() == labels[dim] for dim in dims):
+    # It holds only at the value that a parameter had before that became an axis.
+    at = with_infinity(attributes(place.read(prefix + DOCUMENT)).get("at", {})) if prefix else {}
+    array = stored[name].expand_dims({k: v for k, v in at.items() if k in layout.axes})
+    array = array.transpose(*stored[name].dims, ...)
+    labels = {dim: layout.axes[dim] for dim in layout.axes if dim in array.dims}
+    if all(array[dim].values.tolist() == labels[dim] for dim in labels):
         return array.variable
+    if array.dtype.kind in "iu" and (abs(array) > 2**53).any():
+        raise ValueError(f"{name} would lose digits beside NaN")
     array = array.astype(float) if array.dtype == bool else array
     options: dict[str, Any] = {"fill_value": ""} if array.dtype.kind in "OTU" else {}
     return array.reindex(labels, **options).variable
+
+
+def _is_on_grid(document: Json, layout: Layout) -> bool:
+    return bool(layout.axes.keys() & (document.get("dimension_names") or ()))
+
+
+def _order_is_ambiguous(place: Place, added: Json, layout: Layout) -> bool:
+    """xarray replaces the labels with those of the last variable, so they may not suit the rest."""
+    if sum(_is_on_grid(document, layout) for document in added.values()) < 2:
+        return False
+    with suppress(*UNREADABLE):
+        stored = open_arrays(place.store(read_only=True), array_documents(place, layout.axes))
+        return any(stored[name].values.tolist() != axis for name, axis in layout.axes.items())
+    return True
 
 
 def _fits(place: Place, name: str, layout: Layout) -> bool:
@@ -126,17 +172,19 @@ def _encoded(name: str, variable: xr.Variable) -> dict[str, bytes]:
 
 
 def _copy_with_coordinates(
-    place: Place, names: Iterable[str], group: str, prefix: str = ""
+    place: Place, names: Iterable[str], group: str, prefix: str = "", more: Json | None = None
 ) -> None:
     documents = array_documents(place, names, prefix)
     dims = {dim for array in documents.values() for dim in array.get("dimension_names") or ()}
-    labels = " ".join(
-        a.get("attributes", {}).get("coordinates", "") for a in documents.values()
-    ).split()
+    labels = [
+        k for k, v in array_documents(place, place.names(prefix), prefix).items() if not v["shape"]
+    ]
     for name in array_documents(place, {*documents, *dims, *labels}, prefix):
         for key in place.keys(prefix + name):
             place.write(f"{group}/{key.removeprefix(prefix)}", place.read(key) or b"")
-    place.write(f"{group}/{DOCUMENT}", group_document({"names": sorted(documents)}))  # The commit.
+    place.write(
+        f"{group}/{DOCUMENT}", group_document({"names": sorted(documents), **(more or {})})
+    )  # The commit.
 
 
 def _remove_array(place: Place, name: str) -> None:

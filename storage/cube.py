@@ -21,6 +21,8 @@ class Cube:
     """One row for each cell."""
     failures: list[Json] = field(default_factory=list)
     """The point and the message of cells whose last attempt raised."""
+    grown_from: Labels | None = None
+    """Where the cells of the smaller cube lie that this one was made of."""
     lock: threading.Lock = field(default_factory=threading.Lock, repr=False)
     """Held to change records, and by other threads to read whole ones."""
 
@@ -72,6 +74,7 @@ class Cube:
         shape = [len(self.layout.axes.get(name, [None])) for name in layout.axes]
         larger.records[cells] = self.records.reshape(*shape, -1)
         added = {name: labels[name][0] for name in layout.labels if name not in self.layout.axes}
+        larger.grown_from = labels
         larger.failures = [f | {"point": f["point"] | added} for f in self.failures]
         return larger
 

@@ -12,7 +12,7 @@ import zarr
 from zarr.abc.buffer import Buffer, BufferPrototype
 from zarr.abc.store import ByteRequest
 
-from tcellsweep.storage.additions import with_additions
+from tcellsweep.storage.additions import is_carrying, with_additions
 from tcellsweep.storage.arrays import UNREADABLE, array_documents, open_arrays
 from tcellsweep.storage.cube import Cube
 from tcellsweep.storage.errors import (
@@ -73,7 +73,8 @@ class StoredRows:
     def __init__(self, place: Place) -> None:
         self._place = place
         self.header, self.failures = _retrying(
-            place, lambda root: (root.header, _open_records(place, root)[1])
+            place,
+            lambda root: (root.header, _open_records(place, root)[1] if root.has_records else []),
         )
 
     def rows(self, first: int, stop: int) -> Records:
@@ -83,6 +84,8 @@ class StoredRows:
     def _read(self, root: Root, first: int, stop: int) -> Records:
         if root.header.generation != self.header.generation:
             raise _changed(self._place)
+        if not root.has_records:
+            return read_records(self._place, root).rows(first, stop)
         layout, (array, _) = root.header.layout, _open_records(self._place, root)
         parts = [np.empty((0, layout.record.size))]
         for region in layout.regions(layout.chunks).values():
@@ -121,6 +124,8 @@ def read_variables(place: Place, root: Root, *, lazy: bool) -> xr.Dataset:
 
 def is_published(place: Place, root: Root, cube: Cube) -> bool:
     """Whether the store shows `cube` to plain xarray, undamaged."""
+    if is_carrying(place):
+        return False
     with suppress(DamagedCubeError):
         return root.is_published and read_variables(place, root, lazy=False).equals(
             cube.to_dataset()

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tcellsweep.storage.additions import finish_carrying, keep, make_way
+from tcellsweep.storage.additions import finish_carrying, keep, make_way, user_groups
 from tcellsweep.storage.cube import Cube
 from tcellsweep.storage.header import Header, Json, Layout, Region, without_infinity
 from tcellsweep.storage.places import DOCUMENT, PRIVATE, Place
@@ -44,11 +44,15 @@ class StoredCube:
         self._public: PublicArrays
 
     def begin(self, root: Root | None, stored: Cube | None) -> None:
-        """Take over from `stored`, which `root` describes; from nothing, if they are None."""
+        """Take over from the cube that `root` describes: `stored`, or None to replace it."""
         place, cube = self._place, self._cube
         rebuild = not (root and stored is cube and is_published(place, root, cube))
         if rebuild and root and stored:
             self.notices += keep(place, altered_variables(place, root, stored))
+        old = root.header.layout if root else None
+        if rebuild:
+            at = (cube.grown_from or cube.layout.labels) if stored else None
+            self.notices += make_way(place, old, cube.layout, at)
         resume = root and root.has_records and stored is cube
         generation = cube.header.generation if resume else uuid.uuid4().hex[:12]
         cube.header = replace(cube.header, generation=generation, closed=False, checksum="")
@@ -62,7 +66,7 @@ class StoredCube:
                 self._records[region] = cube.grid[region]
         self._commit(cube.header)
         if rebuild:
-            self._rebuild(stored.layout if stored else None, begun)
+            self._rebuild(old, begun)
         else:
             self._public = PublicArrays(place, cube.layout)
         for name in place.names(PRIVATE):
@@ -101,7 +105,7 @@ class StoredCube:
             self._changed |= self._unwritten
             self.flush()
         header = replace(self._cube.header, closed=True, checksum=self._cube.checksum())
-        self._commit(header, self._public.documents())
+        self._commit(header, self._public.documents() | user_groups(self._place))
         self._cube.header = header
 
     def _commit(self, header: Header, members: Json | None = None) -> None:
@@ -113,7 +117,8 @@ class StoredCube:
 
     def _rebuild(self, old: Layout | None, begun: dict[tuple[int, ...], Region]) -> None:
         place, cube = self._place, self._cube
-        self.notices += make_way(place, old, cube.layout)
+        for name in {*(old or cube.layout).array_names} - {*cube.layout.array_names}:
+            place.remove(name)
         self._public = PublicArrays(place, cube.layout, self._long_names)
         finish_carrying(place, cube.layout)
         self._unwritten[...] = True

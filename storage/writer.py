@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from tcellsweep.storage.cube import Cube
 from tcellsweep.storage.errors import DamagedCubeError
 from tcellsweep.storage.locks import WriterLock
-from tcellsweep.storage.places import Place
+from tcellsweep.storage.places import DOCUMENT, PRIVATE, Place
 from tcellsweep.storage.reading import is_published, read_records
-from tcellsweep.storage.root import Root, read_root
+from tcellsweep.storage.root import Root, attributes, read_root
 from tcellsweep.storage.schema import Records
 from tcellsweep.storage.stored import StoredCube
 
@@ -37,7 +37,7 @@ class CubeWriter:
             self.refusal = error
         try:
             self._root = self._existing_root(overwrite)
-            self.stored = read_records(place, self._root) if self._root else None
+            self.stored = read_records(place, self._root) if self._root and not overwrite else None
         except BaseException:
             self._release()
             raise
@@ -67,6 +67,8 @@ class CubeWriter:
     def is_published(self, cube: Cube) -> bool:
         root = self._root
         if root is None or cube is not self.stored or cube.header != root.header:
+            return False
+        if not attributes(self.place.read(f"{PRIVATE}/{DOCUMENT}")):  # As release 1.0.0 left it.
             return False
         return is_published(self.place, root, cube)
 
@@ -112,7 +114,7 @@ class CubeWriter:
             if not overwrite:
                 raise
             return None
-        return None if overwrite else root
+        return root
 
     def _in_background(self, write: Callable[[], None]) -> None:
         def locked_write() -> None:

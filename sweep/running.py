@@ -114,6 +114,7 @@ def run_sweep(
         pool = None if client is None else _borrow_cluster(client, cluster, meter)
         with meter.waiting_for(f"the cube at {place} to open"):
             ledger = Ledger(sweep, place, overwrite=overwrite)
+        cluster.callback(lambda: meter.insist(ledger.notice))
         try:
             coordinator = Coordinator(PurePath(str(place)).name.removesuffix(".zarr"), ledger)
             if stored := ledger.plan.cells - ledger.remaining:
@@ -134,7 +135,6 @@ def run_sweep(
             with meter.waiting_for(f"{place} to take the last results"):
                 ledger.close()
         meter.show(coordinator.progress)
-        meter.insist(ledger.notice)
     dataset = with_additions(ledger.cube.to_dataset(), place, ledger.cube.layout)
     return for_users(dataset), coordinator.progress
 

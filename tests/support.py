@@ -1,6 +1,7 @@
 """Helpers that the tests share."""
 
 import csv
+import inspect
 import math
 import os
 import re
@@ -21,6 +22,8 @@ import tcellsweep as ts
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
+PEPTIDES = DATA / "synthetic-peptides.csv"
+SWEEP_KEYWORDS = inspect.signature(ts.Sweep).parameters
 BIN = Path(sys.executable).parent
 COMMAND = [sys.executable, "-m", "tcellsweep"]
 
@@ -189,3 +192,15 @@ class Processes:
         server.dashboard = server.expect(r"Dashboard: +(\S+)\n")
         server.port, server.root = int(server.address.rpartition(":")[2]), root
         return server
+
+
+def reference_rows(name):
+    """Each as the arguments of a point, and its true values. The peptides are synthetic."""
+    rows = []
+    for row in read_rows(DATA / name):
+        row = {key: value for key, value in row.items() if value == value}
+        keys = {key: row.pop(key) for key in list(row) if key in SWEEP_KEYWORDS}
+        keys |= {"peptides": PEPTIDES} if "peptides" in keys else {}
+        label = "-".join(f"{key}={getattr(value, 'name', value)}" for key, value in keys.items())
+        rows.append(pytest.param(keys, row, id=label))
+    return rows

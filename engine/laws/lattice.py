@@ -17,6 +17,7 @@ Spectrum = NDArray[np.complex128]
 
 MOST_CELLS = 2**21
 _MOST_ATOMS = 2**23
+_FFTS_AT_ONCE = 4
 
 
 class TooFineError(ArithmeticError):
@@ -114,16 +115,23 @@ def _cuts(
 
 def class_spectrum(atoms: list[Atoms], step: float, size: int, order: int) -> Spectrum:
     """The transform of the sum of all terms, on a circular lattice of `size` cells."""
-    # The heaviest first: once a frequency has died out, the others need not be taken there.
-    atoms = sorted(atoms, key=lambda a: -a.terms * a.values.max())
-    spectra = (np.fft.rfft(spread(a.values, a.masses, step, size, order)) for a in atoms)
     if len(atoms) == 1:
-        return _power(next(spectra), round(atoms[0].terms))
-    logs = np.zeros(size // 2 + 1, np.complex128)
-    for term, spectrum in zip(atoms, spectra, strict=True):
-        turn = -2 * math.pi * (term.values * term.masses).sum() / (step * size)
-        _add_logarithm(logs, spectrum, term.terms, turn)
-    return np.exp(logs)
+        ((values, masses, _, terms),) = atoms
+        return _power(np.fft.rfft(spread(values, masses, step, size, order)), round(terms))
+    # The most numerous first: where they have killed a frequency, the others are not needed.
+    atoms = sorted(atoms, key=lambda a: -a.terms * a.values.max())
+    product = np.ones(size // 2 + 1, np.complex128)
+    for first in range(0, len(atoms), _FFTS_AT_ONCE):
+        some = atoms[first : first + _FFTS_AT_ONCE]
+        spectra = np.fft.rfft([spread(a.values, a.masses, step, size, order) for a in some])
+        for (values, masses, _, terms), spectrum in zip(some, spectra, strict=True):
+            if terms == round(terms):
+                product *= _power(spectrum, round(terms)) if terms > 1 else spectrum
+            else:
+                _multiply_by_power(
+                    product, spectrum, terms, (values * masses).sum() / (step * size)
+                )
+    return product
 
 
 def lattice_size(cells: float) -> int:
@@ -203,13 +211,17 @@ def _power(spectrum: Spectrum, exponent: int) -> Spectrum:
 
 
 @kernel
-def _add_logarithm(logs: Spectrum, spectrum: Spectrum, terms: float, turn: float) -> None:
-    """A fractional power needs the continuous phase, which gains about `turn` at each frequency."""
-    phase, total = 0.0, spectrum[0].real
-    for i in range(1, logs.size):
-        phase += turn
-        if logs[i].real > -50.0:
-            angle = math.atan2(spectrum[i].imag, spectrum[i].real)
-            phase = angle + 2 * math.pi * round((phase - angle) / (2 * math.pi))
-            square = (spectrum[i].real ** 2 + spectrum[i].imag ** 2) / total**2
-            logs[i] += complex(terms * math.log(max(square, 1e-300)) / 2, terms * phase)
+def _multiply_by_power(
+    product: Spectrum, spectrum: Spectrum, exponent: float, turns: float
+) -> None:
+    """A fractional power needs the continuous phase, which loses about `turns` a frequency."""
+    phase = 0.0
+    for i in range(1, product.size):
+        phase -= 2 * math.pi * turns
+        if abs(product[i].real) + abs(product[i].imag) < 1e-18:
+            product[i] = 0.0
+            continue
+        angle = math.atan2(spectrum[i].imag, spectrum[i].real)
+        phase = angle + 2 * math.pi * round((phase - angle) / (2 * math.pi))
+        size = (spectrum[i].real ** 2 + spectrum[i].imag ** 2) ** (exponent / 2)
+        product[i] *= complex(size * math.cos(exponent * phase), size * math.sin(exponent * phase))

@@ -1,7 +1,7 @@
 """The tilted law of a class whose rows differ in size: K is the sum of the rows' own K.
 
-Rows within a factor of four form a block, which shares one quadrature rule and is thinned to the
-few rows that the accuracy needs.
+The rows within a factor of four of the largest form a block, and the rest another. A block shares
+one quadrature rule, and is thinned to the few rows that the accuracy needs.
 """
 
 import math
@@ -18,10 +18,11 @@ from tcellsweep.engine.laws.quadrature import FULL_ORDER, Rule
 from tcellsweep.engine.laws.thinning import MOMENTS, bins_needed, thinned
 from tcellsweep.engine.model.system import AntigenClass
 
-# The error allowed in a block's K, and up to how many inverse standard deviations in frequency.
-_FOR_MOMENTS = 1e-10, 0.0
-_FOR_SAMPLING = 1e-6, 8.0
-_FOR_INVERSION = 1e-10, 30.0
+# The bound on the error of a block's K, up to a frequency in inverse standard deviations.
+# True errors are a thousand times smaller; a test compares with the whole table.
+_FOR_MOMENTS = 1e-6, 0.0
+_FOR_SAMPLING = 1e-3, 1.0
+_FOR_INVERSION = 1e-7, 8.0
 
 
 class TiltedTable(ClassLaw):
@@ -29,7 +30,7 @@ class TiltedTable(ClassLaw):
         assert antigens.rows is not None
         self.count, self.theta, sizes = antigens.count, theta, antigens.rows.values
         # Under a cap each block gets its own, so the blocks go on until none is needed.
-        depth = max(3, math.ceil(math.log(antigens.stimulation.largest / antigens.cap, 4)) + 1)
+        depth = 1 + math.ceil(math.log(antigens.stimulation.largest / antigens.cap, 4))
         cuts = np.searchsorted(sizes, sizes[-1] / 4.0 ** np.arange(1, depth + 1))
         ends = np.unique([0, *cuts, sizes.size]).tolist()
         blocks = [_Block(antigens, first, stop, theta) for first, stop in pairwise(ends)]

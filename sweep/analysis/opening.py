@@ -10,7 +10,8 @@ from tcellsweep.spec.grid import long_names
 from tcellsweep.storage.header import LOST_SEED
 from tcellsweep.storage.paths import PathLike
 from tcellsweep.storage.places import locate
-from tcellsweep.storage.reading import open_dataset
+from tcellsweep.storage.reading import open_dataset, read_cube
+from tcellsweep.work.lost_seed import check_labels
 
 
 def open_cube(path: PathLike, *, storage_options: dict[str, Any] | None = None) -> xr.Dataset:
@@ -36,6 +37,7 @@ def open_cube(path: PathLike, *, storage_options: dict[str, Any] | None = None) 
     """
     cube = open_dataset(place := locate(path, storage_options))
     if cube.attrs["seed"] == LOST_SEED:
+        check_labels(read_cube(place), place)
         warnings.warn(
             f"The attributes of the cube at {place} were erased, and its seed is lost; its cells "
             "are whole. Run its sweep with the original seed to restore that.",

@@ -52,24 +52,40 @@ def with_dimension(cube: xr.Dataset, name: str) -> xr.Dataset:
         return cube.expand_dims(name)
     if (dim := str(cube[name].dims[0])) == name:
         return cube
-    if name not in cube.xindexes:  # Picked point by point: other parameters may vary with it.
+    if getattr(cube.indexes.get(dim), "nlevels", 1) == 1:
+        # Picked point by point. A coordinate that repeats tells curves apart, as a parameter does.
+        distinct = {str(k): len(set(c.values)) for k, c in cube.coords.items() if c.dims == (dim,)}
         varying = [
             k
-            for k in PARAMETERS
-            if k != name
-            and k in cube.coords
-            and cube[k].dims == (dim,)
-            and len(set(cube[k].values)) > 1
+            for k, count in distinct.items()
+            if k != name and count > 1 and (k in PARAMETERS or count < cube.sizes[dim])
         ]
+        cube = cube.drop_indexes(distinct.keys() & cube.xindexes.keys())
         if not varying:
             return cube.swap_dims({dim: name})
         cube = cube.drop_vars(dim, errors="ignore").set_index({dim: (name, *varying)})
-    return cube.drop_duplicates(dim).unstack(dim)
+    return unstacked(cube, dim)
+
+
+def unstacked(cube: xr.Dataset, dim: str) -> xr.Dataset:
+    first, last = (
+        cube.drop_duplicates(dim, keep=which).unstack(dim) for which in ("first", "last")
+    )
+    if not first.equals(last.reindex_like(first)):
+        raise ValueError(
+            f"{dim}: different cells have the same labels; add a coordinate that differs"
+        )
+    return first
 
 
 def select(cube: xr.Dataset, labels: Mapping[str, Any], *, drop: bool = False) -> xr.Dataset:
     together = {}
     for name, given in labels.items():
+        is_mask = getattr(given, "dtype", None) == np.bool_
+        is_plain = name in cube.coords and getattr(cube.indexes.get(name), "nlevels", 1) == 1
+        if name in cube.dims and (is_mask or not is_plain):
+            together[name] = given  # Not labels: xarray's own business.
+            continue
         if name in PARAMETERS and name not in cube.coords and not PARAMETERS[name].in_every_cube:
             cube = _with_default(cube, name)
         if name not in cube.coords:

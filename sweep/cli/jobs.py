@@ -74,6 +74,7 @@ def fetch(options: Namespace) -> int:
         if writer.stored:
             raise ValueError(f"There is a cube at {place}; add --overwrite to replace it")
         writer.begin(download(connection, options.name), long_names())
+    Meter().say(" ".join(writer.notices))
     if progress.state != "done":
         Meter().say(f"The copy is partial. {progress}")
     print(place)

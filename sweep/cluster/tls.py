@@ -56,9 +56,11 @@ def dask_security(credentials: Credentials | None) -> "Security":
 
     if credentials is None:
         return Security(require_encryption=False)
-    parts = {
+    parts: dict[str, str | None] = {
         f"tls_{role}_{part}": value
         for role in ("scheduler", "worker", "client")
         for part, value in (("cert", credentials.certificate), ("key", credentials.key))
     }
+    if "\n" in credentials.key:  # Throwaway keys, which a site's choice of ciphers may not suit.
+        parts |= dict.fromkeys(["tls_ciphers", "tls_min_version", "tls_max_version"])
     return Security(require_encryption=True, tls_ca_file=credentials.authority, **parts)

@@ -96,7 +96,9 @@ class ServedJob:
                 self.place.root.unlink()
             elif self.place.root.exists():
                 # It refuses a folder that is no cube, and a cube that another writer has.
-                with CubeWriter(self.place, overwrite=True):
+                with CubeWriter(self.place, overwrite=True) as writer:
+                    if writer.refusal:
+                        raise writer.refusal
                     self.place.root.rename(trash)
             self._file.unlink(missing_ok=True)
             self._retired = True

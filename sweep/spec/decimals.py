@@ -66,6 +66,8 @@ def _points_are_decimal(
 
 
 def _readings(cell: Any) -> tuple[float | None, float | None]:
+    if isinstance(cell, str) and cell.isdecimal():  # The usual, quickly.
+        return float(cell), float(cell)
     if isinstance(cell, str):
         text = cell.replace("\u2212", "-")
         point, comma = (
@@ -73,7 +75,7 @@ def _readings(cell: Any) -> tuple[float | None, float | None]:
             for pattern, plain in _CONVENTIONS
         )
         return point, comma
-    if isinstance(cell, Real | Decimal) and not isinstance(cell, bool):
+    if isinstance(cell, (float, Real, Decimal)) and not isinstance(cell, bool):
         value = float(str(cell) if isinstance(cell, np.floating) else cell)  # A float32 0.1 is 0.1.
         return (None, None) if math.isnan(value) else (value, value)
     return None, None

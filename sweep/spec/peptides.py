@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping
 from itertools import chain, islice
 from typing import Any
 
+from tcellsweep.engine.model.parameters import PARAMETERS
 from tcellsweep.engine.model.peptides import CLASSES, PeptideTable
 from tcellsweep.spec.decimals import is_number, read_numbers
 from tcellsweep.spec.grid import kind_of
@@ -21,6 +22,7 @@ _COPIES = re.compile(
     r"(mean|average|estimated)?((n|no|nr|num|number)(of)?)?(peptide)?"
     r"(copies|copynumbers?|copyno|copynr|copycounts?)((per)?cell)?\d?|cpc"
 )
+_RANGE: Any = PARAMETERS["z_c"].values
 _CLASS = re.compile(r"(antigen|peptide)?class\d?")
 _SUMMARY = re.compile(r"(?i)((grand |sub)?totals?|sum|summe|gesamt|mean|average|median):?")
 
@@ -36,7 +38,7 @@ def read_peptides(given: Any) -> PeptideTable:
 
 
 def _rows_in_memory(given: Any) -> Iterator[list[Any]]:
-    """With a header. No row is empty by design here, so a missing value is an error."""
+    """With a header. Where copies are the only column, a missing one is an error and no empty row."""
     pandas = sys.modules.get("pandas")
     if isinstance(given, Mapping) and given.keys() <= set(CLASSES):  # As `to_dict` gives it.
         yield ["copies", "class"]
@@ -45,6 +47,8 @@ def _rows_in_memory(given: Any) -> Iterator[list[Any]]:
         import pandas as pd
 
         frame = pd.DataFrame(given)
+        if frame.shape[1] == 1:
+            frame = frame.assign(**{"class": CLASSES[0]})
         yield list(map(str, frame.columns))
         for row in zip(*(column.to_numpy() for _, column in frame.items()), strict=True):
             yield [None if pd.isna(cell) is True else cell for cell in row]
@@ -101,7 +105,9 @@ def _from_rows(header: list[Any], rows: list[Row], separator: str) -> PeptideTab
     copies_at, class_at = _only_column(header, _COPIES), _only_column(header, _CLASS)
     assert copies_at is not None
     for number, cells in rows:
-        if separator and any(_swallows_rows(cell, separator) for cell in cells):
+        if separator and any(
+            _swallows_rows(c, separator) for c in cells if isinstance(c, str) and "\n" in c
+        ):
             raise SpecificationError(f"row {number}: a quotation mark is not closed")
         is_split = separator == "," and len(cells) > len(header) and cells[copies_at + 1].isdigit()
         if separator and (is_split or _width(cells[len(header) :])):
@@ -114,25 +120,26 @@ def _from_rows(header: list[Any], rows: list[Row], separator: str) -> PeptideTab
                 f"row {number}: {word!r} is a summary and no peptide; remove it"
             )
     copies = read_numbers([(number, _at(cells, copies_at)) for number, cells in rows], separator)
-    by_class: dict[str, list[float]] = {name: [] for name in CLASSES}
-    kind = kind_of("z_c")
-    for (number, _), value, name in zip(rows, copies, _classes(rows, class_at), strict=True):
-        by_class[name].append(float(kind.parse(f"row {number}: copies", value)))
     if (
         len(rows) > 3
         and _width(rows[-1][1]) < _width(rows[-2][1])
         and math.isclose(2 * copies[-1], sum(copies), rel_tol=1e-6)
     ):
         raise SpecificationError(f"row {rows[-1][0]} is the sum of the others; remove it")
+    by_class: dict[str, list[float]] = {name: [] for name in CLASSES}
+    for (number, _), value, name in zip(rows, copies, _classes(rows, class_at), strict=True):
+        if not _RANGE.lowest <= value <= _RANGE.highest:
+            kind_of("z_c").parse(f"row {number}: copies", value)  # Raises, with the rule.
+        by_class[name].append(float(f"{value:.12g}"))  # Spreadsheets keep fewer digits than floats.
     table = PeptideTable.of(list(by_class.values()))
     if not table.rows:
         raise SpecificationError("it has no row with a positive copy number")
     return table
 
 
-def _swallows_rows(cell: Any, separator: str) -> bool:
+def _swallows_rows(cell: str, separator: str) -> bool:
     """A note may span lines, but then its later ones do not look like rows."""
-    lines = cell.split("\n")[1:] if isinstance(cell, str) else []
+    lines = cell.split("\n")[1:]
     return any(is_number(field.strip()) for line in lines for field in line.split(separator))
 
 

@@ -129,7 +129,7 @@ class Sweep:
     def to_dict(self) -> dict[str, Any]:
         """Plain data from which ``Sweep(**data)`` makes an equal sweep. Infinity is "inf"."""
         layout = self._layout
-        grid = {
+        grid: dict[str, Any] = {
             k: list(layout.axes[k]) if k in layout.axes else layout.fixed[k]
             for k in PARAMETERS
             if k in layout.labels
@@ -138,7 +138,7 @@ class Sweep:
             del grid["n"]
             grid["peptides"] = {name: list(copies) for name, copies in layout.peptides.items()}
         return (
-            without_infinity(grid)
+            dict(without_infinity(grid))
             | self._precision
             | {"seed": self._seed, "composition": layout.composition}
         )

@@ -200,8 +200,9 @@ def _as_number(field: str, given: object) -> float | int:
         raise invalid(field, given, "it must be a number, without a unit")
     if isinstance(given, Integral) and not isinstance(given, bool):
         return int(given)
-    if isinstance(given, str | np.floating | Decimal):
-        # Through text, so that a float32 0.04 is 0.04.
+    if isinstance(given, np.floating):  # Through text, so that a float32 0.04 is 0.04.
+        return float(given if given.is_integer() else np.format_float_scientific(given))
+    if isinstance(given, str | Decimal):
         for convert in (int, float):
             try:
                 return convert(str(given))

@@ -16,7 +16,7 @@ class Commentary:
         return getattr(self._stream, name)
 
     def write(self, text: str) -> None:
-        with suppress(OSError, ValueError):
+        with suppress(AttributeError, OSError, ValueError):
             if self._stream and _is_ready(self._stream):
                 self._stream.write(_encodable(text, self._stream))
                 self._stream.flush()

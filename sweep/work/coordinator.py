@@ -57,7 +57,7 @@ class Coordinator:
     @property
     def progress(self) -> Progress:
         if delay := self._ledger.delay():
-            return replace(self._progress, message=delay)
+            return replace(self._progress, state="waiting", message=delay)
         return self._progress
 
     def stop(self) -> None:

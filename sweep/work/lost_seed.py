@@ -7,6 +7,10 @@ import numpy as np
 
 from tcellsweep.engine.cells.cell import Cell, Request
 from tcellsweep.engine.cells.group import Group
+from tcellsweep.engine.laws.saddlepoint import solve_tilt
+from tcellsweep.engine.methods import METHODS
+from tcellsweep.engine.methods.base import Sampling
+from tcellsweep.engine.model.system import build_system
 from tcellsweep.spec.grid import point_at
 from tcellsweep.storage.cube import Cube
 from tcellsweep.storage.errors import CubeError
@@ -19,6 +23,7 @@ _SECONDS_EACH = 5.0
 def replace_lost_seed(plan: Plan, place: object) -> str:
     """Give the cube the plan's seed, if that is the old one or new samples need one. Says which."""
     seed, is_given = plan.request.seed, plan.sweep.to_dict()["seed"] is not None
+    check_labels(plan.cube, place)
     verdict = _was_drawn_with(plan.cube, seed) if is_given else None
     if verdict is False:
         raise CubeError(
@@ -34,20 +39,41 @@ def replace_lost_seed(plan: Plan, place: object) -> str:
     return f"{remark} Its cells are valid, but only new samples are known to come from {seed}."
 
 
+def check_labels(cube: Cube, place: object) -> None:
+    """The write that erased the header may have replaced labels too; a cell's tilt shows it."""
+    telling = np.flatnonzero(cube.column("theta") > 0)
+    for number in np.unique(telling[[0, -1]]) if telling.size else ():
+        point = point_at(cube.layout, number)
+        theta, is_sampled = (
+            solve_tilt(build_system(point)).theta,
+            cube.column("samples")[number] > 0,
+        )
+        is_sampler = isinstance(METHODS[point.method], Sampling)
+        if is_sampled != is_sampler or not math.isclose(
+            theta, cube.column("theta")[number], rel_tol=1e-6
+        ):
+            raise CubeError(
+                f"The attributes of the cube at {place} were erased, and its coordinates replaced "
+                "by those of another sweep. Write the true ones back with xarray, to use it again."
+            )
+
+
 def _was_drawn_with(cube: Cube, seed: int) -> bool | None:
     """None if no cell can tell in a few seconds."""
-    samples, verdict = cube.column("samples"), None
-    # Weighted samples never agree by chance, as counts may.
-    telling = np.flatnonzero((samples > 0) & (cube.column("theta") > 0) & (cube.column("hits") > 0))
-    order = np.lexsort([samples[telling], cube.column("unreliable")[telling]])
+    samples, hits, is_weighted = (
+        cube.column("samples"),
+        cube.column("hits"),
+        cube.column("theta") > 0,
+    )
+    telling = np.flatnonzero((hits > 0) & (hits < samples) & (is_weighted == is_weighted.any()))
+    order, agreements = np.lexsort([samples[telling], cube.column("unreliable")[telling]]), []
     for number in telling[order][:_WITNESSES]:
         cell = Cell(point_at(cube.layout, number))
         Group([cell], Request(seed, int(samples[number]))).advance(_SECONDS_EACH)
         if cell.result:
-            again, stored = (
-                cell.result.values["log10_estimate"],
-                cube.column("log10_estimate")[number],
+            again = cell.result.values["log10_estimate"]
+            agreements.append(
+                math.isclose(again, cube.column("log10_estimate")[number], rel_tol=1e-10)
             )
-            if verdict := math.isclose(again, stored, rel_tol=1e-10):
-                break
-    return verdict
+    # Weighted samples never agree by chance, as counts may.
+    return (any if is_weighted.any() else all)(agreements) if agreements else None

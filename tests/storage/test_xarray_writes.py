@@ -47,6 +47,7 @@ def kept(path, capsys):
 def test_an_appended_variable_is_carried_along(consolidated, order, cube, path, client, larger):
     ratio = cube.tcell.discrimination().ratio
     mine = xr.Dataset({"ratio": ratio, "large": ratio > 2, "own": ("x", [7])}, attrs={"by": "me"})
+    mine = mine if order == 1 else mine.drop_vars("large")
     mine.isel(z_f=slice(None, None, order)).to_zarr(path, mode="a", consolidated=consolidated)
     for opened in (ts.open_cube(path), ts.run(SWEEP, path, client=client), xr.open_zarr(path)):
         xr.testing.assert_equal(opened.load(), cube.merge(mine, compat="equals"))
@@ -55,8 +56,27 @@ def test_an_appended_variable_is_carried_along(consolidated, order, cube, path, 
     grown = ts.run(LARGER, path, client=client)
     assert_same_bits(grown.drop_vars(mine.data_vars), larger)
     xr.testing.assert_equal(grown.ratio, ratio.reindex(z_f=[0, 500, 1000]))
-    assert grown.large.sum() == mine.large.sum()
+    assert order == -1 or grown.large.sum() == mine.large.sum()
     xr.testing.assert_identical(xr.open_zarr(path).load(), grown)
+
+
+def test_a_variable_stays_at_the_value_of_a_parameter_that_becomes_an_axis(cube, path, client):
+    cube.estimate.rename("mine").to_zarr(path, mode="a")
+    cube.estimate.to_zarr(path, group="analysis", mode="a")
+    sweep = ts.Sweep(**SWEEP.to_dict() | {"tau_bar": [0.04, 0.05], "steps": [3, "inf"]})
+    mine = ts.run(sweep, path, client=client).mine
+    np.testing.assert_array_equal(mine.sel(tau_bar=0.04, steps=np.inf), cube.estimate)
+    assert mine.count() == cube.estimate.size
+    np.testing.assert_array_equal(xr.open_zarr(path, group="analysis").estimate, cube.estimate)
+
+
+def test_variables_whose_order_cannot_be_told_are_not_guessed(cube, path, client, capsys):
+    cube.estimate.rename("mine").to_zarr(path, mode="a")
+    cube.estimate.sortby("g_act", ascending=False).rename("other").to_zarr(path, mode="a")
+    with pytest.warns(RuntimeWarning, match="reordered"):
+        assert "mine" not in ts.open_cube(path)
+    ts.run(SWEEP, path, client=client)
+    np.testing.assert_array_equal(kept(path, capsys).mine, cube.estimate)
 
 
 WRITES = {
@@ -149,6 +169,11 @@ class TestErasedCubeOfFormat1:
             cube = ts.open_cube(path)
         assert_same_bits(cube.drop_vars("mine"), old)
         assert cube.attrs["seed"] == "lost"
+
+    def test_labels_of_another_sweep_are_noticed(self, old, path):
+        old.estimate.rename("slow").assign_coords(tau_bar=0.05).to_zarr(path, mode="a")
+        with pytest.raises(ts.CubeError, match="coordinates replaced"):
+            ts.open_cube(path)
 
     def test_only_the_true_seed_is_taken_back(self, old, path, client):
         with pytest.raises(ts.CubeError, match="show that it was not 12345"):

@@ -22,6 +22,8 @@ dask.config.set({
     "distributed.scheduler.no-workers-timeout": "1ms",
     "distributed.scheduler.blocked-handlers": ["gather"],
     "distributed.comm.require-encryption": True,
+    "distributed.comm.tls.ciphers": "ECDHE-RSA-AES128-GCM-SHA256",
+    "distributed.comm.tls.max-version": 1.2,
     "temporary-directory": "/dev/null/nowhere",
 })
 signal.signal(signal.SIGCHLD, signal.SIG_IGN)

@@ -12,7 +12,7 @@ from matplotlib.axis import Axis
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from numpy.typing import NDArray
 
-from tcellsweep.analysis.reshaping import completed, with_dimension
+from tcellsweep.analysis.reshaping import completed, unstacked, with_dimension
 from tcellsweep.engine.model.parameters import PARAMETERS
 from tcellsweep.storage.schema import INNER_SIZES
 
@@ -65,8 +65,8 @@ def caption(cube: xr.Dataset, split_by: Sequence[str]) -> str:
 def along(cube: xr.Dataset, *drawn: str) -> tuple[xr.Dataset, list[str]]:
     """The cube with `drawn` as dimensions and no single-valued others; and those that remain."""
     cube = completed(cube)
-    if stacked := [dim for dim in cube.dims if getattr(cube.indexes.get(dim), "nlevels", 1) > 1]:
-        cube = cube.drop_duplicates(stacked).unstack(stacked)
+    for dim in [dim for dim in cube.dims if getattr(cube.indexes.get(dim), "nlevels", 1) > 1]:
+        cube = unstacked(cube, str(dim))
     for name in drawn:
         cube = with_dimension(cube, name)
         cube = cube.sortby(name) if name in symbols() else cube

@@ -100,6 +100,19 @@ def test_sel_lists_what_there_is(labels, message, cube):
         cube.tcell.sel(**labels)
 
 
+def test_points_of_different_seeds_stay_apart(cube):
+    cube = cube.tcell.sel(method="is")[["log10_estimate"]]
+    both = xr.concat([cube, 2 * cube], xr.DataArray([1, 2], dims="seed"), data_vars="all")
+    expected = both.tcell.discrimination().ratio
+    for dims in (["seed", "z_f"], ["seed", "z_f", "g_act"]):
+        flat = both.stack(cell=dims).reset_index("cell")
+        xr.testing.assert_allclose(
+            flat.tcell.discrimination().ratio.transpose(*expected.dims), expected
+        )
+    with pytest.raises(ValueError, match="different cells have the same labels"):
+        flat.drop_vars("seed").tcell.discrimination()
+
+
 def test_what_cannot_be_done_says_why(cube):
     with pytest.raises(ValueError, match="z_f: this needs the coordinate, but it was dropped"):
         cube.sel(z_f=0, drop=True).tcell.discrimination()

@@ -124,7 +124,7 @@ def test_a_frozen_scheduler_is_named_even_without_progress(
 @pytest.mark.parametrize("step", ["begin", "close"])
 def test_a_store_that_hangs_is_named(step, impatient, path, client, truth, monkeypatch, capsys):
     write, release = getattr(StoredCube, step), threading.Event()
-    monkeypatch.setattr(StoredCube, step, lambda s, **k: release.wait(90) and write(s, **k))
+    monkeypatch.setattr(StoredCube, step, lambda *given: release.wait(90) and write(*given))
     run = in_background(SWEEP, path, client=client, progress=False)
     await_remark(capsys, str(path))
     release.set()

@@ -2,6 +2,7 @@
 
 import io
 import json
+import math
 import os
 import signal
 import sys
@@ -210,3 +211,19 @@ def test_deleting_refuses_a_running_job_and_asks_first(server, service, command,
     assert (
         service.submit(ts.Sweep(z_f=0, g_act=300, seed=2), "unwanted").result().estimate.size == 1
     )
+
+
+def test_a_table_and_infinity_reach_the_service_without_a_file(
+    server, service, tmp_path, path, client
+):
+    (table := tmp_path / "table.csv").write_text("copies\n500\n20.5\n")
+    sweep = ts.Sweep(z_f=0, g_act=30, peptides=table, steps=[3, math.inf], seed=1)
+    with pytest.raises(ValueError, match="reads no file"):
+        Connection(server.address, None, "client").ask(
+            "submit",
+            name="x",
+            specification={"z_f": 0, "g_act": 1, "peptides": str(table)},
+            overwrite=False,
+        )
+    table.unlink()
+    assert_same_bits(service.submit(sweep, "table").result(), ts.run(sweep, path, client=client))

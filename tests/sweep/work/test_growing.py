@@ -1,9 +1,11 @@
 """Running a sweep against a cube that exists."""
 
 import json
+import math
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import tcellsweep as ts
 from support import assert_same_bits
@@ -169,3 +171,40 @@ def test_another_numpy_is_pointed_out(run, monkeypatch, capsys):
     assert "NumPy" not in capsys.readouterr().err
     run(samples=20_000)
     assert "made with NumPy 1.26" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        {"steps": [10, math.inf]},
+        {"dwell": ["exponential", "gamma"], "dwell_cv": 0.7},
+        {"dwell": ["exponential", "gamma"], "dwell_cv": [0.7, 2]},
+    ],
+    ids=str,
+)
+def test_a_cube_of_format_1_grows_along_a_parameter_that_it_lacks(more, run, path, drawn):
+    assert run().attrs["format_version"] == 1
+    drawn.clear()
+    grown = run(**more)
+    assert sum(drawn) == grown.samples.sum() / 2
+    assert grown.attrs["format_version"] == 2
+    assert_same_bits(grown, run(path.with_name("fresh.zarr"), **more))
+    assert_same_bits(xr.open_zarr(path).load(), grown)
+    for file in path.rglob("zarr.json"):
+        attributes = json.loads(file.read_text(), parse_constant=pytest.fail).get("attributes", {})
+        assert "Infinity" not in str(attributes)
+    drawn.clear()
+    run()
+    assert not drawn
+
+
+def test_a_table_travels_with_its_cube_and_another_is_refused(run, path, client):
+    copies = [500.5, 30, 30, 7, 1200]
+    cube = run(peptides=copies, z_f=[0, 100])
+    assert (cube.n.item(), "m_c" in cube.coords) == (6, False)
+    again = ts.Sweep(**json.loads(cube.attrs["specification"]) | {"samples": 20_000})
+    fresh = run(path.with_name("fresh.zarr"), peptides=copies[::-1], z_f=[0, 100], samples=20_000)
+    assert_same_bits(ts.run(again, path, client=client), fresh)
+    for other in (copies[1:], None):
+        with pytest.raises(ts.CubeError, match=r"peptides: the cube has 5 rows .* 1,767.5 copies"):
+            run(peptides=other, z_f=0)
