@@ -72,7 +72,9 @@ class Cube:
         larger = Cube.empty(replace(header, generation="", closed=False))
         cells = layout.cells_of(labels).reshape([len(labels[name]) for name in layout.axes])
         shape = [len(self.layout.axes.get(name, [None])) for name in layout.axes]
-        larger.records[cells] = self.records.reshape(*shape, -1)
+        larger.records[cells] = layout.record.widened(self.records, self.layout.record).reshape(
+            *shape, -1
+        )
         added = {name: labels[name][0] for name in layout.labels if name not in self.layout.axes}
         larger.grown_from = labels
         larger.failures = [f | {"point": f["point"] | added} for f in self.failures]

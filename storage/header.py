@@ -37,6 +37,7 @@ class Layout:
     checkpoint_size: int
     peptides: Json | None = None
     """The copy numbers of a table, which all cells share."""
+    survival: bool = False
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -48,7 +49,7 @@ class Layout:
 
     @property
     def record(self) -> RecordFormat:
-        return record_format(self.composition, self.checkpoint_size)
+        return record_format(self.composition, self.checkpoint_size, self.survival)
 
     @property
     def nbytes(self) -> int:
@@ -148,6 +149,8 @@ class Header:
         state = {"generation": self.generation, "closed": self.closed, **vars(self.layout)}
         # The table stands once, where it makes the specification whole; the runs only name it.
         table = state.pop("peptides")
+        if not self.layout.survival:  # Format 1 knows no such key.
+            del state["survival"]
         specification = latest["specification"] | ({"peptides": table} if table else {})
         return {
             "title": "T-cell activation probabilities",

@@ -36,6 +36,8 @@ class Variable(NamedTuple):
     dtype: str = "float64"
     dims: tuple[str, ...] = ()
     """Dimensions after those of the grid."""
+    implied: float = math.nan
+    """Its value in the finished cells of a cube that lacks it."""
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -94,6 +96,10 @@ COMPOSITION_VARIABLES = (
     Variable("unweighted_joint_histogram", "share of the tilted hits in two bins", dims=_JOINT),
     Variable("unweighted_self_sufficient", "share of the tilted hits where self alone suffices"),
 )
+SURVIVAL_VARIABLES = (
+    Variable("survival", "probability of surviving the thymus", implied=1.0),
+    Variable("survival_error", "standard error of survival", implied=0.0),
+)
 
 
 class RecordFormat:
@@ -102,8 +108,9 @@ class RecordFormat:
     A row of zeros is a pending cell, so a chunk that was never written needs no special case.
     """
 
-    def __init__(self, composition: bool, checkpoint_size: int) -> None:
-        self.variables = ESTIMATE_VARIABLES + (COMPOSITION_VARIABLES if composition else ())
+    def __init__(self, composition: bool, checkpoint_size: int, survival: bool = False) -> None:
+        self.variables = ESTIMATE_VARIABLES + COMPOSITION_VARIABLES * composition
+        self.variables += SURVIVAL_VARIABLES * survival
         self.columns: dict[str, slice] = {}
         start = 0
         for variable in self.variables:
@@ -121,8 +128,22 @@ class RecordFormat:
         """Fill in a record's variables; those not in `values` are undefined."""
         record[self.values] = self._blank
         record[self.columns["status"]] = status
-        for name, value in values.items():
+        for name in values.keys() & self.columns.keys():
+            value = values[name]
             record[self.columns[name]] = value.ravel() if isinstance(value, np.ndarray) else value
+
+    def widened(self, records: Records, old: "RecordFormat") -> Records:
+        """Records of a format that lacks this one's last variables, and its checkpoint's end."""
+        if old.size == self.size:
+            return records
+        wide = np.zeros((len(records), self.size))
+        wide[:, old.values] = records[:, old.values]
+        wide[:, self.checkpoint][:, : old.size - old.values.stop] = records[:, old.checkpoint]
+        status = old.column(records, "status")
+        for variable in self.variables[len(old.variables) :]:
+            implied = np.where(status == Status.FAILED, math.nan, variable.implied)
+            self.column(wide, variable.name)[:] = np.where(status == Status.PENDING, 0, implied)
+        return wide
 
     def unpack(self, records: Records, variable: Variable) -> NDArray[Any]:
         """One variable as users see it, with NaN in pending cells."""

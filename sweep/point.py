@@ -11,7 +11,12 @@ from tcellsweep.engine.model.parameters import PARAMETERS
 from tcellsweep.spec.grid import point_at
 from tcellsweep.spec.sweep import Sweep, layout_of
 from tcellsweep.spec.values import invalid, is_sequence, parse_level, single
-from tcellsweep.storage.schema import COMPOSITION_VARIABLES, ESTIMATE_VARIABLES, Status
+from tcellsweep.storage.schema import (
+    COMPOSITION_VARIABLES,
+    ESTIMATE_VARIABLES,
+    SURVIVAL_VARIABLES,
+    Status,
+)
 from tcellsweep.text import advice
 from tcellsweep.text.numbers import format_probability
 from tcellsweep.work.records import format_of, request_of, seed_of, to_records
@@ -21,7 +26,8 @@ from tcellsweep.work.records import format_of, request_of, seed_of, to_records
 class Estimate:
     """The result at one point. Its attributes are named as the cube's variables.
 
-    With ``composition=True`` those variables are attributes too, as NumPy arrays.
+    With ``composition=True`` those variables are attributes too, as NumPy arrays. `survival`
+    and `survival_error` are 1 and 0 without selection.
     """
 
     estimate: float
@@ -35,11 +41,12 @@ class Estimate:
     status: Status
     seed: int
     parameters: dict[str, Any]
-    _composition: dict[str, Any] = field(default_factory=dict, repr=False, compare=False)
+    _optional: dict[str, Any] = field(default_factory=dict, repr=False, compare=False)
 
     def __getattr__(self, name: str) -> Any:
-        if name in vars(self).get("_composition", ()):
-            return self._composition[name]
+        implied = {variable.name: variable.implied for variable in SURVIVAL_VARIABLES}
+        if name in (optional := implied | vars(self).get("_optional", {})):
+            return optional[name]
         needs_composition = any(name == variable.name for variable in COMPOSITION_VARIABLES)
         hint = "; it needs composition=True" if needs_composition else ""
         raise AttributeError(f"an Estimate has no attribute {name!r}{hint}")
@@ -56,7 +63,7 @@ class Estimate:
         """The ends of a two-sided interval, or with `log10` their logarithms."""
         from tcellsweep.engine.methods.intervals import log10_interval
 
-        ends = log10_interval(vars(self).__getitem__, parse_level(level))
+        ends = log10_interval(vars(self).__getitem__, parse_level(level), self.survival)
         lower, upper = (float(end if log10 else 10**end) for end in ends)
         return lower, upper
 
@@ -73,16 +80,20 @@ class Estimate:
             "seed": self.seed,
             "status": self.status.name.lower(),
         }
+        if "survival" in self._optional:
+            rows["survival"] = f"{self.survival:.6g} +- {self.survival_error:.2g}"
         if "peptides" in self.parameters:
             rows["peptides"] = self.parameters["peptides"]
-        if self._composition and not self.hits:
+        if "histogram" in self._optional and not self.hits:
             rows["composition"] = "none: it needs a sampling method, and hits"
-        elif self._composition:
+        elif "histogram" in self._optional:
             means = ", ".join(f"{mean:.5g}" for mean in self.conditional_mean)
             rows["mean C, V, F"] = f"{means} (given activation)"
             rows["self sufficient"] = format_probability(self.log10_self_sufficient)
         lines = [f"{name:<19}{value}" for name, value in rows.items()]
         notes = [advice.BY_STATUS.get(self.status), advice.UNRELIABLE if self.unreliable else None]
+        if advice.is_extinct(self.status, self.unreliable, self.survival):
+            notes = [advice.EXTINCT]
         return "\n".join([*lines, *(f"Note: {note}" for note in notes if note)])
 
 
@@ -112,7 +123,7 @@ def estimate(**arguments: Any) -> Estimate:
         if name != "peptides" and is_sequence(single(name, given)):
             raise invalid(name, given, "estimate takes a single value; use a Sweep for several")
     parameters = {name: layout.labels[name][0] for name in PARAMETERS if name in layout.labels}
-    request = request_of(sweep, seed_of(sweep), layout.composition)
+    request = request_of(sweep, seed_of(sweep), layout)
     cells = [Cell(point := point_at(layout, 0))]
     parameters |= {"peptides": repr(point.peptides)} if point.peptides else {}
     Group(cells, request).advance()
@@ -120,5 +131,6 @@ def estimate(**arguments: Any) -> Estimate:
     record, records = format_of(request), to_records(cells, request)
     values = {v.name: record.unpack(records, v)[0] for v in record.variables}
     scalars = {v.name: values.pop(v.name).item() for v in ESTIMATE_VARIABLES}
+    values |= {v.name: values[v.name].item() for v in SURVIVAL_VARIABLES if v.name in values}
     scalars["status"] = Status(scalars["status"])
-    return Estimate(**scalars, seed=request.seed, parameters=parameters, _composition=values)
+    return Estimate(**scalars, seed=request.seed, parameters=parameters, _optional=values)

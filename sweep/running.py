@@ -73,7 +73,7 @@ def run(
     """
     with Meter(enabled=progress) as meter:
         cube, outcome = run_sweep(sweep, path, meter, workers, client, overwrite, storage_options)
-        for note in advice.notes(cube["status"].values, cube["unreliable"].values):
+        for note in advice.notes(cube.__getitem__, "survival" in cube):
             meter.say(note)
     if outcome.failed:
         message = f"{plural(outcome.failed, 'cell')} failed. {outcome.message}"

@@ -7,11 +7,19 @@ from typing import NamedTuple
 from tcellsweep.engine.cells.checkpoint import Checkpoint
 from tcellsweep.engine.cells.streams import Batches
 from tcellsweep.engine.compiled import Floats
+from tcellsweep.engine.laws.background import FEWEST_SURVIVORS
 from tcellsweep.engine.laws.saddlepoint import NoAnswerError
+from tcellsweep.engine.laws.selected import check_harmless, without_harmless_selection
 from tcellsweep.engine.methods import METHODS
 from tcellsweep.engine.methods.base import Answer, Formula
+from tcellsweep.engine.methods.tally import KnownSurvival, SampledSurvival
 from tcellsweep.engine.model.parameters import Point
 from tcellsweep.engine.model.system import build_system
+
+Values = dict[str, float | Floats]
+
+_FEWEST_TO_DIVIDE_BY = 10
+_SEARCH = 10**5
 
 
 class Request(NamedTuple):
@@ -21,12 +29,24 @@ class Request(NamedTuple):
     limit: int
     rel_error: float | None = None
     composition: bool = False
+    selection: bool = False
+    """Whether the cube has room for survival."""
 
     def is_precise(self, checkpoint: Checkpoint) -> bool:
         return (
             self.rel_error is not None
-            and checkpoint.tally.squared_relative_error <= self.rel_error**2
+            and checkpoint.squared_relative_error <= self.rel_error**2
             and not checkpoint.unreliable
+        )
+
+    def is_met(self, checkpoint: Checkpoint) -> bool:
+        """Or hopeless: a search for precision ends where no survivors turn up."""
+        samples = checkpoint.tally.samples
+        is_extinct = samples >= _SEARCH and checkpoint.effective_survivors < _FEWEST_TO_DIVIDE_BY
+        return (
+            samples >= self.limit
+            or self.is_precise(checkpoint)
+            or (is_extinct and self.rel_error is not None)
         )
 
 
@@ -34,7 +54,7 @@ class Result(NamedTuple):
     """A cell's status and variables, named as in the cube. Those left out are undefined."""
 
     status: str
-    values: dict[str, float | Floats]
+    values: Values
 
 
 @dataclass(slots=True)
@@ -53,47 +73,61 @@ class Cell:
         merged = self.checkpoint.merge(batch) if self.checkpoint else batch
         if merged.tally.samples == Batches(merged.largest_batch).start(merged.batches):
             self.checkpoint = merged
-        if merged.tally.samples >= request.limit or request.is_precise(merged):
+        if request.is_met(merged):
             self.result = sampled_result(merged, request)
 
 
 def result_without_sampling(point: Point) -> Result | None:
-    system, method = build_system(point), METHODS[point.method]
-    if system.impossible:
-        return _formula_result(Answer(-math.inf, math.nan, math.nan))
-    if not isinstance(method, Formula):
-        return None
+    effective, method = without_harmless_selection(point), METHODS[point.method]
+    system, values = build_system(effective), {}
     try:
-        return _formula_result(method.evaluate(system))
+        survival = method.prepare(system) if system.selection else KnownSurvival()
+        values = _survival_values(survival) if survival else {}
+        if survival and survival.share < FEWEST_SURVIVORS:
+            raise NoAnswerError("almost no T-cell survives")
+        if system.impossible:
+            return _formula_result(Answer(-math.inf, math.nan, math.nan), values)
+        if effective is not point:
+            check_harmless(point)
+        return (
+            _formula_result(method.evaluate(system), values)
+            if isinstance(method, Formula)
+            else None
+        )
     except NoAnswerError:
-        return Result("no_answer", {})
+        return Result("no_answer", values)
 
 
-def _formula_result(answer: Answer) -> Result:
-    return Result(
-        "undefined" if math.isnan(answer.log_probability) else "done",
-        {
-            "estimate": math.exp(answer.log_probability),
-            "log10_estimate": answer.log_probability / math.log(10),
-            "squared_relative_error": answer.relative_error**2,
-            "theta": answer.theta,
-        },
-    )
+def _formula_result(answer: Answer, more: Values) -> Result:
+    values: Values = {
+        "estimate": math.exp(answer.log_probability),
+        "log10_estimate": answer.log_probability / math.log(10),
+        "squared_relative_error": answer.relative_error**2,
+        "theta": answer.theta,
+    }
+    return Result("undefined" if math.isnan(answer.log_probability) else "done", values | more)
 
 
 def sampled_result(checkpoint: Checkpoint, request: Request) -> Result:
-    tally = checkpoint.tally
-    values: dict[str, float | Floats] = {
-        "estimate": tally.estimate,
-        "log10_estimate": tally.log_estimate / math.log(10),
-        "squared_relative_error": tally.squared_relative_error,
-        "samples": tally.samples,
+    tally, share = checkpoint.tally, checkpoint.sampled_share
+    values = _survival_values(checkpoint.survival) | {"samples": tally.samples}
+    if checkpoint.effective_survivors < min(_FEWEST_TO_DIVIDE_BY, tally.samples / 10):
+        return Result("no_answer", values)
+    log_estimate, error = tally.log_estimate - math.log(share), checkpoint.squared_relative_error
+    values |= {
+        "estimate": tally.estimate / share,
+        "log10_estimate": log_estimate / math.log(10),
+        "squared_relative_error": error,
         "hits": tally.hits,
-        "effective_samples": tally.effective_samples,
+        "effective_samples": min(tally.effective_samples, checkpoint.effective_survivors),
         "theta": checkpoint.theta,
         "unreliable": checkpoint.unreliable,
     }
     if checkpoint.composition:
-        values |= checkpoint.composition.summary(tally)
+        values |= checkpoint.composition.summary(log_estimate, error)
     fell_short = request.rel_error is not None and not request.is_precise(checkpoint)
     return Result("max_samples" if fell_short else "done", values)
+
+
+def _survival_values(survival: KnownSurvival | SampledSurvival) -> Values:
+    return {"survival": survival.share, "survival_error": survival.error}

@@ -1,18 +1,20 @@
 """A cell's checkpoint, and its layout as a row of numbers. No other module knows that layout."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from tcellsweep.engine.compiled import Floats
 from tcellsweep.engine.methods.composition import Composition
-from tcellsweep.engine.methods.tally import Tally
+from tcellsweep.engine.methods.tally import KnownSurvival, SampledSurvival, Tally
 
 # Below this, the estimated error is itself too uncertain for an interval to mean what it says.
 FEWEST_EFFECTIVE_SAMPLES = 50
 
 _FACTS = 4  # The numbers before the tally.
 _HEAD = _FACTS + len(Tally._fields)
+_SURVIVAL = len(SampledSurvival._fields)
 
 
 def samples_in(rows: Floats) -> Floats:
@@ -29,10 +31,11 @@ class Checkpoint(NamedTuple):
     efficiency: float
     tally: Tally
     composition: Composition | None
+    survival: KnownSurvival | SampledSurvival = KnownSurvival()
 
     @staticmethod
-    def size(composition: bool) -> int:
-        return _HEAD + (Composition.size() if composition else 0)
+    def size(composition: bool, selection: bool) -> int:
+        return _HEAD + composition * Composition.size() + selection * _SURVIVAL
 
     @classmethod
     def from_numbers(cls, numbers: Floats) -> "Checkpoint | None":
@@ -40,22 +43,54 @@ class Checkpoint(NamedTuple):
             return None
         batches, largest_batch, theta, efficiency = numbers[:_FACTS].tolist()
         tally = Tally.from_numbers(numbers[_FACTS:_HEAD])
-        composition = Composition.from_numbers(numbers[_HEAD:]) if numbers.size > _HEAD else None
-        return cls(int(batches), int(largest_batch), theta, efficiency, tally, composition)
+        end = cls.size(numbers.size > _HEAD + _SURVIVAL, selection=False)
+        composition = Composition.from_numbers(numbers[_HEAD:end]) if end > _HEAD else None
+        checkpoint = cls(int(batches), int(largest_batch), theta, efficiency, tally, composition)
+        # All zeros is no selection, as in a cube that has been grown along it.
+        if not any(sums := numbers[end:].tolist()):
+            return checkpoint
+        return checkpoint._replace(
+            survival=SampledSurvival(*sums) if sums[0] else KnownSurvival(*sums[-2:])
+        )
 
-    def numbers(self) -> Floats:
-        head = np.array([*self[:_FACTS], *self.tally], float)
-        return np.append(head, self.composition.numbers()) if self.composition else head
+    def numbers(self, selection: bool) -> Floats:
+        parts = [np.array([*self[:_FACTS], *self.tally], float)]
+        parts += [self.composition.numbers()] if self.composition else []
+        parts += [np.array([*[0.0] * _SURVIVAL, *self.survival][-_SURVIVAL:])] if selection else []
+        return np.concatenate(parts)
 
     def merge(self, later: "Checkpoint") -> "Checkpoint":
-        composition = None
+        composition, survival = None, later.survival
         if self.composition and later.composition:
             composition = self.composition.merge(later.composition)
+        if isinstance(self.survival, SampledSurvival) and isinstance(survival, SampledSurvival):
+            survival = self.survival.merge(survival, *self.tally.common_scale(later.tally)[1:])
         batches, tally = self.batches + later.batches, self.tally.merge(later.tally)
-        return self._replace(batches=batches, tally=tally, composition=composition)
+        return self._replace(
+            batches=batches, tally=tally, composition=composition, survival=survival
+        )
+
+    @property
+    def sampled_share(self) -> float:
+        """What the tally's estimate has to be divided by."""
+        if isinstance(self.survival, SampledSurvival) and self.survival.lives:
+            return self.survival.lives / self.tally.samples
+        return 1.0
+
+    @property
+    def squared_relative_error(self) -> float:
+        if isinstance(self.survival, SampledSurvival):
+            return self.survival.squared_relative_error(self.tally)
+        return self.tally.squared_relative_error
+
+    @property
+    def effective_survivors(self) -> float:
+        survival = self.survival
+        return survival.effective_survivors if isinstance(survival, SampledSurvival) else math.inf
 
     @property
     def unreliable(self) -> bool:
         # A sample can look even only because it missed the heavy weights; the tables know of them.
         expected = self.efficiency * self.tally.samples
-        return min(self.tally.effective_samples, 2 * expected) < FEWEST_EFFECTIVE_SAMPLES
+        fewest = min(self.tally.effective_samples, 2 * expected, self.effective_survivors)
+        return fewest < FEWEST_EFFECTIVE_SAMPLES

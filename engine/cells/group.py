@@ -70,6 +70,6 @@ class Group:
             if rel_error is None or not cell.checkpoint or not cell.checkpoint.tally.hits:
                 return self.request.limit
             tally = cell.checkpoint.tally
-            growth = max(1 / tally.effective_samples - 1 / tally.samples, 0) / rel_error**2
+            growth = max(0, cell.checkpoint.squared_relative_error) / rel_error**2
             wanted = max(wanted, tally.samples * max(growth, 1 + cell.checkpoint.unreliable))
         return math.ceil(min(wanted, self.request.limit))

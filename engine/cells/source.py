@@ -6,37 +6,39 @@ from functools import cached_property
 
 from tcellsweep.engine.cells.checkpoint import Checkpoint
 from tcellsweep.engine.cells.streams import Batches, Stream
-from tcellsweep.engine.laws.saddlepoint import NoAnswerError, TiltedSystem, solve_tilt
-from tcellsweep.engine.methods import METHODS, class_totals
+from tcellsweep.engine.laws.saddlepoint import NoAnswerError, TiltedSystem
+from tcellsweep.engine.laws.selected import without_harmless_selection
+from tcellsweep.engine.methods import METHODS, importance
 from tcellsweep.engine.methods.base import Sampler, Sampling
 from tcellsweep.engine.methods.composition import Composition, Frame
-from tcellsweep.engine.methods.tally import Tally
+from tcellsweep.engine.methods.tally import KnownSurvival, Tally
 from tcellsweep.engine.model.parameters import Point
 from tcellsweep.engine.model.system import System, build_system
 
 
 class Source:
     def __init__(self, points: Sequence[Point], seed: int, composition: bool) -> None:
+        points = list(map(without_harmless_selection, points))
         method, first = METHODS[points[0].method], points[0]
         assert isinstance(method, Sampling)
         systems = [build_system(point) for point in points]
-        self._sampler = method.sampler(systems[0])
-        self._stream = Stream(
-            seed, method.stream_key(first).replace(**dict.fromkeys(method.shared_axes(first), 0.0))
-        )
+        self._sampler = sampler = method.sampler(systems)
+        shared = dict.fromkeys(method.shared_axes(first), 0.0)
+        self._stream = Stream(seed, method.stream_key(first).replace(**shared))
+        self._survival = method.prepare(systems[0]) or KnownSurvival()
         self._thresholds = [system.threshold for system in systems]
         self._compositions = [
-            _CompositionSource(system, self._sampler.theta, Stream(seed, point, "self alone"))
-            if composition
+            _CompositionSource(system, sampler, Stream(seed, point, "self alone"))
+            if composition and isinstance(sampler, Sampler)
             else None
             for point, system in zip(points, systems, strict=True)
         ]
-        self._batches = Batches(self._sampler.largest_batch)
+        self._batches = Batches(sampler.largest_batch)
 
     def draw(self, batch: int, limit: int) -> list[Checkpoint]:
         """What one batch adds to each point, in a run that ends at `limit` samples."""
         sampler, size = self._sampler, self._batches.size(batch, limit)
-        tallies = sampler.tally(self._stream.generator(batch), size, self._thresholds)
+        drawn = sampler.batch(self._stream.generator(batch), size, self._thresholds)
         return [
             Checkpoint(
                 1,
@@ -44,26 +46,26 @@ class Source:
                 sampler.theta,
                 sampler.efficiency,
                 tally,
-                source.draw(sampler, self._stream, batch, size) if source else None,
+                source.draw(self._stream, batch, size) if source else None,
+                survival or self._survival,
             )
-            for tally, source in zip(tallies, self._compositions, strict=True)
+            for (tally, survival), source in zip(drawn, self._compositions, strict=True)
         ]
 
 
 class _CompositionSource:
     """Draws a batch a second time, so that asking for the composition cannot move the estimate."""
 
-    def __init__(self, system: System, theta: float, self_stream: Stream) -> None:
-        self._system = system
-        self._self_stream = self_stream
-        tilted = sampled = TiltedSystem(system, theta)
-        if not theta:  # An untilted sample gets the same bins as a tilted one, where there is one.
+    def __init__(self, system: System, sampler: Sampler, self_stream: Stream) -> None:
+        self._system, self._sampler, self._self_stream = system, sampler, self_stream
+        tilted = sampled = sampler.tilted or TiltedSystem(system, sampler.theta)
+        if not sampler.theta:  # An untilted sample gets the bins of a tilted one, if there is one.
             with suppress(NoAnswerError):
-                tilted = solve_tilt(system)
+                tilted = importance.tilt(system)
         self._frame = Frame.around(tilted, sampled)
 
-    def draw(self, sampler: Sampler, stream: Stream, batch: int, size: int) -> Composition:
-        blocks = sampler.blocks(stream.generator(batch), size)
+    def draw(self, stream: Stream, batch: int, size: int) -> Composition:
+        blocks = self._sampler.blocks(stream.generator(batch), size)
         composition = Composition.of_draws(blocks, self._system.threshold, self._frame)
         return composition._replace(self_alone=self._self_alone(batch, size))
 
@@ -82,5 +84,5 @@ class _CompositionSource:
         """None where the threshold is at or beyond the most that self alone can reach."""
         system = self._system.without_foreign()
         with suppress(NoAnswerError):
-            return None if system.impossible else class_totals.sampler(system)
+            return None if system.impossible else importance.totals_sampler(system)
         return None

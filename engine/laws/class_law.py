@@ -14,8 +14,8 @@ import numpy as np
 
 from tcellsweep.engine.compiled import Floats, kernel
 from tcellsweep.engine.laws.quadrature import FULL_ORDER, Rates, Rule
+from tcellsweep.engine.model.antigens import AntigenClass
 from tcellsweep.engine.model.copies.base import CopyNumbers, is_fixed
-from tcellsweep.engine.model.system import AntigenClass
 
 NEGLIGIBLE = 1e-18  # A tilted probability that may be dropped.
 
@@ -32,6 +32,7 @@ class Atoms(NamedTuple):
 class ClassLaw(ABC):
     """`log_mgf`, `mean` and `variance` are the class total's K(theta), K'(theta) and K''(theta)."""
 
+    antigens: AntigenClass
     count: int
     theta: float
     log_mgf: float

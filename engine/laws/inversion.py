@@ -17,7 +17,7 @@ from tcellsweep.engine.laws.ripple import unresolved_ripple
 from tcellsweep.engine.laws.saddlepoint import NoAnswerError, TiltedSystem
 
 _WANTED_ERROR = 1e-8
-_LARGEST_ERROR = 1e-5
+LARGEST_ERROR = 1e-5
 _QUADRATURE_ERROR = 1e-9  # The part that a shorter step does not reveal.
 _MARGIN = 300  # Cells over which the cut-off smears an atom.
 
@@ -44,7 +44,7 @@ def invert_tail(tilted: TiltedSystem) -> tuple[float, float]:
         if error == rounding < math.inf:
             break
         step /= 2
-    if error > _LARGEST_ERROR:
+    if error > LARGEST_ERROR:
         raise NoAnswerError("the inversion does not converge")
     return log_probability, error
 

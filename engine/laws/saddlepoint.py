@@ -4,10 +4,12 @@ Under it the mean of G is the threshold, so about half of all samples reach it.
 """
 
 import math
+from typing import TypeVar
 
 from tcellsweep.engine.laws.class_law import ClassLaw, TiltedClass
 from tcellsweep.engine.laws.table_law import TiltedTable
-from tcellsweep.engine.model.system import AntigenClass, System
+from tcellsweep.engine.model.antigens import AntigenClass
+from tcellsweep.engine.model.system import System
 
 # K(theta) - theta x cancels: past this size of theta x, rounding shows in the probability.
 _LARGEST_EXPONENT = 1e11
@@ -38,9 +40,16 @@ class TiltedSystem:
         return self.log_mgf - self.theta * self.system.threshold
 
 
+Tilted = TypeVar("Tilted", bound=TiltedSystem)
+
+
 def solve_tilt(system: System) -> TiltedSystem:
     """Solve K'(theta) = x, or take theta = 0 where x is at most the mean of G."""
-    tilted = TiltedSystem(system, 0.0)
+    return solve_for(TiltedSystem, system)
+
+
+def solve_for(tilt: type[Tilted], system: System) -> Tilted:
+    tilted = tilt(system, 0.0)
     x, maximum = system.threshold, system.maximum
     if 0 < x < _SMALLEST_THRESHOLD:
         raise NoAnswerError("the threshold is too close to zero")
@@ -66,5 +75,5 @@ def solve_tilt(system: System) -> TiltedSystem:
             theta += step
         else:
             theta = (low + high) / 2 if ceiling == high else ceiling
-        tilted = TiltedSystem(system, theta)
+        tilted = tilt(system, theta)
     raise NoAnswerError("the threshold is too close to the largest possible total")

@@ -16,7 +16,7 @@ from tcellsweep.engine.compiled import Floats, kernel
 from tcellsweep.engine.laws.class_law import Atoms, ClassLaw, TiltedClass, tilted_moments
 from tcellsweep.engine.laws.quadrature import FULL_ORDER, Rule
 from tcellsweep.engine.laws.thinning import MOMENTS, bins_needed, thinned
-from tcellsweep.engine.model.system import AntigenClass
+from tcellsweep.engine.model.antigens import AntigenClass
 
 # The bound on the error of a block's K, up to a frequency in inverse standard deviations.
 # True errors are a thousand times smaller; a test compares with the whole table.
@@ -28,6 +28,7 @@ _FOR_INVERSION = 1e-7, 8.0
 class TiltedTable(ClassLaw):
     def __init__(self, antigens: AntigenClass, theta: float) -> None:
         assert antigens.rows is not None
+        self.antigens = antigens
         self.count, self.theta, sizes = antigens.count, theta, antigens.rows.values
         # Under a cap each block gets its own, so the blocks go on until none is needed.
         depth = 1 + math.ceil(math.log(antigens.stimulation.largest / antigens.cap, 4))

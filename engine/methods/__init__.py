@@ -1,11 +1,11 @@
 """The methods. A new one is a module here and a line in `METHODS`."""
 
-from tcellsweep.engine.methods import asymptotic, class_totals, exact, hybrid, simple, terms
+from tcellsweep.engine.methods import asymptotic, exact, hybrid, importance, simple, terms
 from tcellsweep.engine.methods.base import Formula, Sampling
 from tcellsweep.engine.model.parameters import Parameter, declare
 
 METHODS: dict[str, Formula | Sampling] = {
-    "is": class_totals.METHOD,
+    "is": importance.METHOD,
     "is_terms": terms.METHOD,
     "is_hybrid": hybrid.METHOD,
     "ss": simple.METHOD,

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tcellsweep.engine.compiled import Floats
-from tcellsweep.engine.methods.tally import Tally
+from tcellsweep.engine.laws.saddlepoint import TiltedSystem
+from tcellsweep.engine.methods.tally import KnownSurvival, SampledSurvival, Tally
 from tcellsweep.engine.model.parameters import Point
 from tcellsweep.engine.model.system import System
 
@@ -22,8 +23,13 @@ class Draws(NamedTuple):
     log_weights: Floats
 
 
-class Sampler(ABC):
-    """Draws samples of one system."""
+class Batch(NamedTuple):
+    tally: Tally
+    survival: SampledSurvival | None = None
+
+
+class BatchSampler(ABC):
+    """Draws for the systems that it was made for."""
 
     theta: float
     largest_batch: int
@@ -32,7 +38,24 @@ class Sampler(ABC):
     """An upper bound on the expected effective samples per sample."""
 
     @abstractmethod
+    def batch(
+        self, rng: np.random.Generator, size: int, thresholds: Sequence[float]
+    ) -> list[Batch]: ...
+
+
+class Sampler(BatchSampler):
+    """One whose samples are class totals, for systems that differ at most in their thresholds."""
+
+    tilted: TiltedSystem | None = None
+    """The law that `draw` draws from, if it is known."""
+
+    @abstractmethod
     def draw(self, rng: np.random.Generator, size: int) -> Draws: ...
+
+    def batch(
+        self, rng: np.random.Generator, size: int, thresholds: Sequence[float]
+    ) -> list[Batch]:
+        return list(map(Batch, self.tally(rng, size, thresholds)))
 
     def blocks(self, rng: np.random.Generator, size: int) -> Iterator[Draws]:
         for start in range(0, size, BLOCK):
@@ -59,12 +82,22 @@ class Answer(NamedTuple):
     theta: float
 
 
+def object_to_selection(system: System) -> str:
+    return (
+        "it knows no selection; with a finite g_thy use 'is', 'exact' or 'ss'"
+        if system.selection
+        else ""
+    )
+
+
 @dataclass(frozen=True, kw_only=True)
 class Method:
     shared_axes: Callable[[Point], tuple[str, ...]] = lambda point: ()
     """Those of z_f and g_act along which cells share their work, and any samples."""
-    objection: Callable[[System], str] = lambda system: ""
+    objection: Callable[[System], str] = object_to_selection
     """Why it cannot serve a system, and what to use in its place; empty if it can."""
+    prepare: Callable[[System], KnownSurvival | None] = lambda system: None
+    """Under selection, it raises if there will be no answer, and returns any known survival."""
 
 
 @dataclass(frozen=True)
@@ -76,7 +109,7 @@ class Formula(Method):
 
 @dataclass(frozen=True)
 class Sampling(Method):
-    sampler: Callable[[System], Sampler]
+    sampler: Callable[[Sequence[System]], BatchSampler]
     stream_key: Callable[[Point], Point] = lambda point: point
     """The point whose random stream this one takes."""
 

@@ -1,4 +1,4 @@
-"""`is`: the paper's estimator, drawing each class total at once from the law of its sum.
+"""`is` without selection: the paper's estimator, drawing each class total at once from its law.
 
 P is the mean of exp(K(theta) - theta G) over the tilted samples with G >= x: equation (15).
 """
@@ -21,7 +21,7 @@ from tcellsweep.engine.laws.lattice import (
 from tcellsweep.engine.laws.ripple import unresolved_ripple
 from tcellsweep.engine.laws.saddlepoint import TiltedSystem, solve_tilt
 from tcellsweep.engine.methods.alias import alias_table, draw_indices, fresh_state, weigh_index_sums
-from tcellsweep.engine.methods.base import Draws, Sampler, Sampling
+from tcellsweep.engine.methods.base import Draws, Sampler
 from tcellsweep.engine.methods.tally import Tally
 from tcellsweep.engine.methods.terms import TermSampler
 from tcellsweep.engine.model.system import System
@@ -51,7 +51,7 @@ class ClassTotalSampler(Sampler):
     largest_batch = 2**23
 
     def __init__(self, tilted: TiltedSystem) -> None:
-        self._tilted = tilted
+        self._tilted = self.tilted = tilted
         self._windows = {row: c.total_range(_TAIL) for row, c in tilted.classes.items()}
         self._lowest = sum(low for low, _ in self._windows.values())
         self.theta = tilted.theta
@@ -90,7 +90,7 @@ class ClassTotalSampler(Sampler):
             try:
                 law = discretise({row: self._tilted.classes[row]}, self._windows, step)[row].law
             except TooFineError:
-                step, law = self.lattice.step, self.lattice.laws[row]
+                step, law = self.lattice.step, self._class_laws[row]
             tables[row] = step, law.first, alias_table(law.masses)
         return tables
 
@@ -107,7 +107,8 @@ class ClassTotalSampler(Sampler):
         while True:
             lattice_size(width / step)
             classes = discretise(self._tilted.classes, self._windows, step)
-            fine = self._weigh(step, {row: c.law for row, c in classes.items()})
+            self._class_laws = {row: c.law for row, c in classes.items()}
+            fine = self._weigh(step, self._class_laws)
             coarse = self._weigh(3 * step, {row: c.at_step(3 * step) for row, c in classes.items()})
             gap = abs(coarse.mean_weight - fine.mean_weight)
             if gap <= _LARGEST_GAP * fine.mean_weight + _ROUNDING:
@@ -135,6 +136,3 @@ def sampler(system: System) -> Sampler:
     except TooFineError:
         # G spans too many decades for any lattice. Single terms give the same law, more slowly.
         return TermSampler(tilted)
-
-
-METHOD = Sampling(sampler)

@@ -42,6 +42,9 @@ class Frame(NamedTuple):
         for row, antigens in tilted.classes.items():
             centre[row], (low[row], high[row]) = antigens.mean, antigens.total_range(1e-4)
             variance[row] = sampled.classes[row].variance
+        if (system := tilted.system).selection and system.is_reweighted:
+            rows = list(system.selection.lifelong)
+            high[rows] = np.minimum(high[rows], system.self_share * system.selection.threshold)
         # A hit must make up what the other classes lack, and one far past x has no weight.
         x, overshoot = tilted.system.threshold, 12 / tilted.theta if tilted.theta else math.inf
         lowest = np.maximum(low, x - (high.sum() - high))
@@ -76,7 +79,7 @@ class Composition(NamedTuple):
             Tally(), Tally(), 0, frame, sums, sums[:_MOMENTS], sums, sums[:_MOMENTS]
         )
         for totals, log_weights in blocks:
-            hit = totals.sum(axis=0) >= threshold
+            hit = (totals.sum(axis=0) >= threshold) & (log_weights > -math.inf)
             deviations = totals - frame.centre[:, None]
             all_moments = np.concatenate([deviations, deviations**2])
             totals, moments = totals[:, hit], all_moments[:, hit]
@@ -123,14 +126,14 @@ class Composition(NamedTuple):
             self.of_all + other.of_all,
         )
 
-    def summary(self, event: Tally) -> dict[str, float | Floats]:
-        """The cube's variables; `event` is the cell's own estimate of P(G >= x)."""
+    def summary(self, log_estimate: float, squared_error: float) -> dict[str, float | Floats]:
+        """The cube's variables, given the cell's own estimate of P(G >= x) and its error."""
         centre, lowest, highest, highest_unweighted, _ = self.frame
         values: dict[str, float | Floats] = {
             "bin_edges": np.linspace(lowest, highest, BINS + 1, axis=1),
             "unweighted_bin_edges": np.linspace(lowest, highest_unweighted, BINS + 1, axis=1),
         }
-        if not (self.tally.hits and event.hits):
+        if not (self.tally.hits and log_estimate > -math.inf):
             return values
         shift, std, histogram, joint = _law(self.by_weight / self.tally.total)
         values |= {
@@ -151,8 +154,8 @@ class Composition(NamedTuple):
         # No samples of self alone means that there is no foreign antigen, or no threshold.
         log_ratio, error = 0.0, 0.0
         if self.self_alone.samples:
-            log_ratio = min(0.0, self.self_alone.log_estimate - event.log_estimate)
-            error = self.self_alone.squared_relative_error + event.squared_relative_error
+            log_ratio = min(0.0, self.self_alone.log_estimate - log_estimate)
+            error = self.self_alone.squared_relative_error + squared_error
         return values | {
             "self_sufficient": math.exp(log_ratio),
             "log10_self_sufficient": log_ratio / math.log(10),

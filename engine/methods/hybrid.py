@@ -1,5 +1,6 @@
 """`is_hybrid`: the paper's section 4.4. Z is not tilted, and W is tilted as if Z were its mean."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -44,7 +45,8 @@ def _is_algorithm_1(system: System) -> bool:
     return all(is_fixed(antigens.copies) for antigens in system.classes.values())
 
 
-def _sampler(system: System) -> Sampler:
+def _sampler(systems: Sequence[System]) -> Sampler:
+    (system,) = systems
     return TermSampler(solve_tilt(system)) if _is_algorithm_1(system) else HybridSampler(system)
 
 

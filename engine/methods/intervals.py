@@ -15,7 +15,9 @@ def normal_quantile(level: float) -> float:
     return float(ndtri(0.5 + level / 2))
 
 
-def log10_interval(variable: Callable[[str], ArrayLike], level: float) -> tuple[Floats, Floats]:
+def log10_interval(
+    variable: Callable[[str], ArrayLike], level: float, survival: ArrayLike = 1.0
+) -> tuple[Floats, Floats]:
     """The base-10 logarithms of an interval's ends; `variable` looks up a cube's by name.
 
     Weighted estimates get a normal interval for the logarithm. Plain counts get Clopper and
@@ -29,8 +31,11 @@ def log10_interval(variable: Callable[[str], ArrayLike], level: float) -> tuple[
     reach = np.where(np.isneginf(centre), 0.0, reach)
     lower, upper = np.array(centre - reach), np.array(np.minimum(centre + reach, 0.0))
 
-    counted = (samples > 0) & ((theta == 0) | (hits == 0))
-    successes, failures, tail = hits[counted], (samples - hits)[counted], (1 - level) / 2
+    counted = (samples > 0) & ~np.isnan(centre) & ((theta == 0) | (hits == 0))
+    with np.errstate(all="ignore"):  # Only survivors are trials.
+        survivors = np.where(hits > 0, np.round(hits / 10**centre), np.floor(samples * survival))
+    trials = np.where(np.less(survival, 1), survivors, samples)
+    successes, failures, tail = hits[counted], (trials - hits)[counted], (1 - level) / 2
     low = np.where(successes > 0, betaincinv(np.maximum(successes, 1), failures + 1, tail), 0)
     high = np.where(failures > 0, betaincinv(successes + 1, np.maximum(failures, 1), 1 - tail), 1)
     with np.errstate(divide="ignore"):

@@ -1,8 +1,11 @@
 """`ss`: simple sampling, equation (13). With no table or quadrature, it checks the others."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from tcellsweep.engine.methods.base import Draws, Sampler, Sampling, term_blocks
+from tcellsweep.engine.methods.literal_selection import MOST_ANTIGENS, LiteralSampler, antigens_of
 from tcellsweep.engine.model.system import System
 
 
@@ -24,4 +27,15 @@ class SimpleSampler(Sampler):
         return Draws(totals, np.zeros(size))
 
 
-METHOD = Sampling(SimpleSampler, shared_axes=lambda point: ("g_act",))
+def _sampler(systems: Sequence[System]) -> Sampler:
+    selection = systems[0].selection
+    return LiteralSampler(systems[0], selection) if selection else SimpleSampler(systems[0])
+
+
+def _objection(system: System) -> str:
+    if system.selection and antigens_of(system.selection) > MOST_ANTIGENS:
+        return f"it draws every antigen of a T-cell, and has room for {MOST_ANTIGENS:,}; use 'is'"
+    return ""
+
+
+METHOD = Sampling(_sampler, shared_axes=lambda point: ("g_act",), objection=_objection)

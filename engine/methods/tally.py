@@ -19,7 +19,8 @@ class Tally(NamedTuple):
 
     @classmethod
     def of_hits(cls, samples: int, log_weights: Floats) -> Self:
-        if not log_weights.size:
+        """A weight of 0 is no hit."""
+        if not (log_weights := log_weights[log_weights > -math.inf]).size:
             return cls(samples)
         log_scale = float(log_weights.max())
         weights = np.exp(log_weights - log_scale)
@@ -66,3 +67,53 @@ class Tally(NamedTuple):
         if not self.hits or self.samples < 2:
             return math.nan
         return max(0.0, self.samples / self.effective_samples - 1) / (self.samples - 1)
+
+
+class KnownSurvival(NamedTuple):
+    """P(survival), where it needs no sampling."""
+
+    share: float = 1.0
+    error: float = 0.0
+
+
+class SampledSurvival(NamedTuple):
+    """Sums over T-cells of weight w that survive with the chance s, and activate with the chance a.
+
+    The cell's tally holds those of w s a, and its estimate is their ratio to the sum of w s.
+    """
+
+    weights: float
+    squared_weights: float
+    lives: float
+    """Of w s."""
+    squared_lives: float
+    weighted_lives: float
+    """Of w times w s."""
+    cross: float
+    """Of w s times w s a, in the tally's units."""
+
+    def merge(self, other: "SampledSurvival", mine: float, theirs: float) -> "SampledSurvival":
+        """With the factors of `Tally.common_scale`."""
+        sums = SampledSurvival._make(a + b for a, b in zip(self, other, strict=True))
+        return sums._replace(cross=mine * self.cross + theirs * other.cross)
+
+    @property
+    def share(self) -> float:
+        return self.lives / self.weights
+
+    @property
+    def error(self) -> float:
+        scatter = self.squared_lives - 2 * self.share * self.weighted_lives
+        return math.sqrt(max(0.0, scatter + self.share**2 * self.squared_weights)) / self.weights
+
+    @property
+    def effective_survivors(self) -> float:
+        return self.lives * (self.lives / self.squared_lives) if self.squared_lives else 0.0
+
+    def squared_relative_error(self, tally: Tally) -> float:
+        """Of the ratio, by the delta method."""
+        if not (tally.hits and self.squared_lives) or tally.samples < 2:
+            return math.nan
+        scatter = 1 / tally.effective_samples + 1 / self.effective_survivors
+        scatter -= 2 * self.cross / (tally.total * self.lives)
+        return max(0.0, scatter) * tally.samples / (tally.samples - 1)

@@ -16,7 +16,7 @@ from tcellsweep.engine.methods.alias import (
     sum_values,
     sum_within_cells,
 )
-from tcellsweep.engine.methods.base import Draws, Sampler, Sampling
+from tcellsweep.engine.methods.base import Draws, Sampler, Sampling, object_to_selection
 from tcellsweep.engine.model.copies.base import is_fixed
 from tcellsweep.engine.model.system import System
 
@@ -61,14 +61,14 @@ class TermTable:
 
 class TermSampler(Sampler):
     def __init__(self, tilted: TiltedSystem) -> None:
-        self._tilted = tilted
+        self._tilted = self.tilted = tilted
         threshold = tilted.system.threshold
         if distinct_terms(tilted.system) > MOST_TABLES:
             raise NoAnswerError("the table has too many distinct copy numbers")
         self._tables = [
-            (row, part.count, TermTable(TiltedClass(part, tilted.theta), threshold))
-            for row, antigens in tilted.system.classes.items()
-            for part in antigens.split()
+            (row, part.count, TermTable(TiltedClass(part, law.theta), threshold))
+            for row, law in tilted.classes.items()
+            for part in law.antigens.split()
         ]
         self.theta = tilted.theta
         self.largest_batch = max(1, 2**26 // (tilted.system.terms + 32))
@@ -120,7 +120,7 @@ def objection(system: System) -> str:
             f"it needs a table for each of {count:,} distinct copy numbers, and has room for "
             f"{MOST_TABLES:,}. Round them, or use method 'is'"
         )
-    return ""
+    return object_to_selection(system)
 
 
-METHOD = Sampling(lambda system: TermSampler(solve_tilt(system)), objection=objection)
+METHOD = Sampling(lambda systems: TermSampler(solve_tilt(systems[0])), objection=objection)

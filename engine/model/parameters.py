@@ -96,6 +96,28 @@ declare(
     ),
     Parameter("steps", "N", "proofreading steps", math.inf, Range(1.5, 1e300, infinite=True)),
 )
+# Negative selection.
+declare(
+    Parameter(
+        "g_thy", r"g_\mathrm{thy}", "thymic threshold", math.inf, Range(0, 1e300, infinite=True)
+    ),
+    Parameter(
+        "rounds",
+        "R",
+        "presenting cells met in the thymus",
+        1,
+        Range(1, 1e6, whole=True),
+        needs="g_thy",
+    ),
+    Parameter(
+        "pool",
+        r"\mathrm{pool}",
+        "variable antigens in the body",
+        math.inf,
+        Range(0, 1e12, whole=True, infinite=True),
+        needs="g_thy",
+    ),
+)
 REPLACED_BY_PEPTIDES = ("m_c", "z_c", "m_v", "z_v")
 
 

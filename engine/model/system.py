@@ -3,60 +3,19 @@
 Equations (3) and (4) give G, and (29) gives it for a system that is scaled to n antigen types.
 """
 
+import math
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
-from tcellsweep.engine.compiled import Floats
+from tcellsweep.engine.model.antigens import FOREIGN, AntigenClass
 from tcellsweep.engine.model.copies import VARIANTS
 from tcellsweep.engine.model.copies.base import CopyNumbers
 from tcellsweep.engine.model.copies.fixed import FixedCopies
 from tcellsweep.engine.model.dwell import DWELL_LAWS
-from tcellsweep.engine.model.dwell.base import DwellLaw
 from tcellsweep.engine.model.parameters import Point
 from tcellsweep.engine.model.peptides import Rows
+from tcellsweep.engine.model.selection import Selection
 from tcellsweep.engine.model.stimulation import stimulation_of
-from tcellsweep.engine.model.stimulation.base import Stimulation
-
-CONSTITUTIVE, VARIABLE, FOREIGN = range(3)
-
-
-@dataclass(frozen=True, slots=True)
-class AntigenClass:
-    """One of the sums in equation (4): `count` independent terms scale * Z * w(T)."""
-
-    count: int
-    scale: float
-    copies: CopyNumbers
-    dwell: DwellLaw
-    stimulation: Stimulation
-    cap: float
-    """Higher rates count as this one. It is w's own maximum, unless a method has lowered it."""
-    rows: Rows | None = None
-    """The mean copy numbers of a table's rows. `copies` and `cap` are then the largest row's."""
-
-    @property
-    def maximum(self) -> float:
-        if self.rows:
-            size = self.rows.total / float(self.rows.values[-1])
-            return size * self.scale * self.copies.largest * self.stimulation.largest
-        return self.count * self.scale * self.copies.largest * self.cap
-
-    @property
-    def sizes(self) -> Floats | None:
-        """Each term's mean copy number over the largest, if they differ."""
-        return self.rows.expanded() / self.rows.values[-1] if self.rows else None
-
-    def row(self, mean: float, count: int) -> "AntigenClass":
-        """A table's rows of one mean copy number. A cap cuts their terms at the same height."""
-        copies = self.copies.resized(float(mean) / self.copies.mean)
-        cap = self.cap * max(1.0, self.copies.smallest_likely / copies.smallest_likely)
-        return replace(
-            self, count=int(count), copies=copies, cap=min(cap, self.stimulation.largest), rows=None
-        )
-
-    def split(self) -> list["AntigenClass"]:
-        """Into classes of equal antigens."""
-        return list(map(self.row, self.rows.values, self.rows.counts)) if self.rows else [self]
 
 
 @dataclass(frozen=True, slots=True)
@@ -65,10 +24,25 @@ class System:
 
     classes: dict[int, AntigenClass]
     threshold: float
+    self_share: float = 1.0
+    selection: Selection | None = None
+    """With it, the event is one of a T-cell that has survived the thymus."""
+
+    @property
+    def is_reweighted(self) -> bool:
+        """Whether selection changes the law of G, and does so through one total."""
+        selection = self.selection
+        return bool(
+            selection and selection.depends_on_one_total and selection.lifelong and self.self_share
+        )
 
     @property
     def maximum(self) -> float:
-        return sum(antigens.maximum for antigens in self.classes.values())
+        maxima = {row: antigens.maximum for row, antigens in self.classes.items()}
+        if self.selection and self.is_reweighted:
+            lifelong = sum(maxima.pop(row) for row in self.selection.lifelong)
+            return min(lifelong, self.self_share * self.selection.threshold) + sum(maxima.values())
+        return sum(maxima.values())
 
     @property
     def terms(self) -> int:
@@ -80,7 +54,12 @@ class System:
         return self.threshold > 0 and self.threshold >= self.maximum * (1 - 1e-11)
 
     def without_foreign(self) -> "System":
-        return System({row: c for row, c in self.classes.items() if row != FOREIGN}, self.threshold)
+        return replace(self, classes={k: c for k, c in self.classes.items() if k != FOREIGN})
+
+    def capped(self) -> "System":
+        """The same event, with no term far past the threshold."""
+        classes = {row: c.capped_at(self.threshold) for row, c in self.classes.items()}
+        return replace(self, classes=classes)
 
 
 def build_system(point: Point) -> System:
@@ -103,7 +82,20 @@ def build_system(point: Point) -> System:
     return System(
         {row: antigens for row, antigens in enumerate(classes) if antigens.maximum > 0},
         point.g_act * size_ratio,
+        q,
+        _selection(point, *classes[:FOREIGN]) if point.g_thy < math.inf else None,
     )
+
+
+def _selection(point: Point, constitutive: AntigenClass, variable: AntigenClass) -> Selection:
+    """`g_thy` scales with n as `g_act` does without foreign antigen, and `pool` as `m_v` does."""
+    threshold, pool = point.g_thy, point.pool
+    if not point.peptides:
+        threshold *= (constitutive.count + variable.count) / (point.m_c + point.m_v)
+        pool = round(point.n * pool / (point.m_c + point.m_v + 1)) if pool < math.inf else pool
+    unscaled = (replace(antigens, scale=1.0) for antigens in (constitutive, variable))
+    first, second = (antigens if antigens.maximum > 0 else None for antigens in unscaled)
+    return Selection(threshold, point.rounds, pool, first, second)
 
 
 def type_counts(point: Point) -> tuple[int, int, int]:

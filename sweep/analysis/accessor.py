@@ -49,7 +49,10 @@ class CubeAccessor:
         from tcellsweep.engine.methods.intervals import log10_interval
 
         cube, level = completed(self._cube), parse_level(level)
-        lower, upper = log10_interval(cube.__getitem__, level)
+        survival = (
+            cube["survival"].variable.set_dims(cube["status"].sizes) if "survival" in cube else 1.0
+        )
+        lower, upper = log10_interval(cube.__getitem__, level, np.asarray(survival))
         like = cube["log10_estimate"]
         logs = {"lower": like.copy(data=lower), "upper": like.copy(data=upper)}
         return _with_powers(logs, level).assign(unreliable=cube["unreliable"].variable == 1)
@@ -58,8 +61,9 @@ class CubeAccessor:
     def discrimination(self, level: float = 0.95) -> xr.Dataset:
         """P(z_f) / P(0): `ratio`, `lower`, `upper`, their `log10_`, and `squared_relative_error`.
 
-        Cells are independent, so their squared relative errors add. Where P(0) is 0 it is NaN.
-        `unreliable` is true where either cell is.
+        The cells' squared relative errors are added. Cells that share sampled T-cells err in the
+        same direction, so their interval is conservative. Where P(0) is 0 it is NaN. `unreliable`
+        is true where either cell is.
         """
         from tcellsweep.engine.methods.intervals import normal_quantile
 

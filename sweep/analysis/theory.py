@@ -12,9 +12,10 @@ from tcellsweep.engine.compiled import Floats
 from tcellsweep.engine.laws.class_law import TiltedClass
 from tcellsweep.engine.laws.quadrature import FULL_ORDER
 from tcellsweep.engine.laws.saddlepoint import TiltedSystem
+from tcellsweep.engine.model.antigens import FOREIGN
 from tcellsweep.engine.model.parameters import Point
 from tcellsweep.engine.model.stimulation import stimulation_of
-from tcellsweep.engine.model.system import FOREIGN, build_system
+from tcellsweep.engine.model.system import build_system
 from tcellsweep.spec.grid import point_at
 from tcellsweep.spec.sweep import Sweep, layout_of
 from tcellsweep.spec.values import Number
@@ -61,4 +62,6 @@ def _point(**model: Any) -> Point:
     layout = layout_of(Sweep(g_act=0, **model))
     if layout.cells > 1:
         raise ValueError("this function takes a single value of each model parameter")
+    if "g_thy" in layout.labels:
+        raise ValueError("g_thy: this function describes T-cells before selection")
     return point_at(layout, 0)

@@ -42,7 +42,7 @@ def estimate(options: Namespace) -> int:
     result = ts.estimate(**{key: value for key, value in given.items() if value is not None})
     if options.json:
         fields: dict[str, Any] = dict(vars(result)) | {"status": result.status.name.lower()}
-        fields |= fields.pop("_composition") | {"parameters": without_infinity(result.parameters)}
+        fields |= fields.pop("_optional") | {"parameters": without_infinity(result.parameters)}
         print(json.dumps({name: _plain(value) for name, value in fields.items()}, indent=2))
     else:
         print(result)

@@ -37,8 +37,11 @@ def slice_view(cube: Cube, selection: Mapping[str, str]) -> Json:
     index: Any = rows[:, None], columns, *chosen.values(), slice(len(ESTIMATE_VARIABLES))
     with cube.lock:
         records = cube.grid[index]
+        survival = (
+            layout.record.column(cube.grid, "survival")[index[:-1]] if layout.survival else 1.0
+        )
     values = {v.name: layout.record.unpack(records, v) for v in ESTIMATE_VARIABLES}
-    lower, upper = log10_interval(values.__getitem__, 0.95)
+    lower, upper = log10_interval(values.__getitem__, 0.95, survival)
     return {
         "selectors": [
             {
@@ -65,7 +68,7 @@ def slice_view(cube: Cube, selection: Mapping[str, str]) -> Json:
         "status": values["status"].tolist(),
         "unreliable": values["unreliable"].tolist(),
         "status_names": [status.name.lower().replace("_", " ") for status in Status],
-        "notes": advice.notes(cube.column("status"), cube.column("unreliable"), pending=False),
+        "notes": advice.notes(cube.column, layout.survival, pending=False),
         "failures": _failures(cube),
     }
 

@@ -1,15 +1,13 @@
 """From the parameters' declarations to a cube's layout, and back."""
 
 from collections.abc import Collection
-from itertools import product
 from typing import Any
 
 from tcellsweep.engine.cells.checkpoint import Checkpoint
-from tcellsweep.engine.methods import METHODS
 from tcellsweep.engine.model.parameters import PARAMETERS, REPLACED_BY_PEPTIDES, Point, Range
 from tcellsweep.engine.model.peptides import CLASSES, PeptideTable
-from tcellsweep.engine.model.system import build_system, self_copies, self_share
 from tcellsweep.spec import limits
+from tcellsweep.spec.feasibility import check_model_exists
 from tcellsweep.spec.values import (
     Choice,
     Number,
@@ -63,7 +61,7 @@ def parse_grid(given: dict[str, Any], composition: bool, table: PeptideTable | N
         raise invalid("dwell_cv", given["dwell_cv"], rule)
     layout = make_layout(labels, dimensions, composition, table)
     check_size(layout, "the sweep")
-    _check_model_exists(labels, table)
+    check_model_exists(labels, table, composition)
     return layout
 
 
@@ -82,8 +80,9 @@ def make_layout(
     fixed = {
         name: values[0] for name, values in labels.items() if name not in axes and is_listed(name)
     }
-    size = Checkpoint.size(composition)
-    return Layout(axes, fixed, composition, size, table.to_dict() if table else None)
+    selection = "g_thy" in axes | fixed
+    size = Checkpoint.size(composition, selection)
+    return Layout(axes, fixed, composition, size, table.to_dict() if table else None, selection)
 
 
 def is_used(name: str, labels: Labels) -> bool:
@@ -122,22 +121,3 @@ def check_size(layout: Layout, what: str) -> None:
             f"{what} would store {layout.nbytes / 2**30:.1f} GiB in its {layout.cells:,} cells "
             f"with composition, above the limit of {limits.MOST_BYTES // 2**30} GiB"
         )
-
-
-def _check_model_exists(labels: Labels, table: PeptideTable | None) -> None:
-    """Try the corners where the model would fail first."""
-    corner = Point(**{name: values[0] for name, values in labels.items()})
-    corner = corner.replace(z_f=labels["z_f"][-1], peptides=table)
-    try:
-        for n in labels["n"]:
-            self_share(corner.replace(n=n))
-        for field in () if table else ("z_c", "z_v"):
-            for variant, mean, p in product(labels["variant"], labels[field], labels["p"]):
-                self_copies(corner.replace(variant=variant, p=p, **{field: mean}), field)
-    except ValueError as error:
-        raise SpecificationError(str(error)) from None
-    for method, variant in product(labels["method"], labels["variant"]):
-        if objection := METHODS[str(method)].objection(
-            build_system(corner.replace(variant=variant, z_f=0))
-        ):
-            raise invalid("method", method, objection)

@@ -38,7 +38,7 @@ def read_peptides(given: Any) -> PeptideTable:
 
 
 def _rows_in_memory(given: Any) -> Iterator[list[Any]]:
-    """With a header. Where copies are the only column, a missing one is an error and no empty row."""
+    """With a header. Where copies are the only column, a missing one is an error."""
     pandas = sys.modules.get("pandas")
     if isinstance(given, Mapping) and given.keys() <= set(CLASSES):  # As `to_dict` gives it.
         yield ["copies", "class"]

@@ -54,6 +54,9 @@ class Sweep:
     dwell : {"exponential", "gamma", "lognormal"}, or an axis of them
     dwell_cv, steps : float or axis
         The dwell time's standard deviation over its mean, and the number of proofreading steps.
+    g_thy, rounds, pool : float or axis
+        Negative selection: the thymic threshold, the presenting cells met in the thymus, and the
+        variable antigens in the body. With the default `g_thy`, inf, there is none.
     peptides : path, DataFrame or sequence of copy numbers, optional
         Self peptides, in place of `m_c`, `z_c`, `m_v`, `z_v` and `n`. A CSV, TSV or xlsx file has
         a column `copies`, and may have one of `class`.
@@ -91,6 +94,9 @@ class Sweep:
         dwell: Names = _DEFAULT.dwell,
         dwell_cv: Numbers = _DEFAULT.dwell_cv,
         steps: Numbers = _DEFAULT.steps,
+        g_thy: Numbers = _DEFAULT.g_thy,
+        rounds: Numbers = _DEFAULT.rounds,
+        pool: Numbers = _DEFAULT.pool,
         peptides: Any = None,
         samples: float | None = None,
         rel_error: float | None = None,

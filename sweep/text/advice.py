@@ -1,7 +1,9 @@
 """What to tell users about cells that are not simply done."""
 
+from collections.abc import Callable
+
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from tcellsweep.engine.cells.checkpoint import FEWEST_EFFECTIVE_SAMPLES
 from tcellsweep.storage.schema import Status
@@ -20,10 +22,26 @@ BY_STATUS = {
     Status.NO_ANSWER: "without an answer: the method cannot resolve the probability. Try another.",
 }
 
+EXTINCT = "with almost no T-cell that survives the thymus. Raise g_thy, or lower rounds."
 
-def notes(status: ArrayLike, unreliable: ArrayLike, *, pending: bool = True) -> list[str]:
-    """One line for each kind of cell in a cube that needs attention."""
-    counts = {text: np.count_nonzero(np.equal(status, s.value)) for s, text in BY_STATUS.items()}
+
+def is_extinct(status: ArrayLike, unreliable: ArrayLike, survival: ArrayLike) -> NDArray[np.bool_]:
+    is_doubtful = np.equal(status, Status.NO_ANSWER.value) | np.not_equal(unreliable, 0)
+    return np.asarray(is_doubtful & np.less(survival, 0.1))
+
+
+def notes(
+    variable: Callable[[str], ArrayLike], selection: bool, *, pending: bool = True
+) -> list[str]:
+    """One line for each kind of cell that needs attention; `variable` looks up a cube's by name."""
+    status, unreliable = (np.asarray(variable(name)) for name in ("status", "unreliable"))
+    extinct = is_extinct(status, unreliable, np.asarray(variable("survival") if selection else 1))
+    counts = {
+        text: np.count_nonzero((status == s.value) & ~extinct) for s, text in BY_STATUS.items()
+    }
     counts[BY_STATUS[Status.PENDING]] *= pending
-    counts[UNRELIABLE] = np.count_nonzero(unreliable)
+    counts |= {
+        UNRELIABLE: np.count_nonzero(unreliable * ~extinct),
+        EXTINCT: np.count_nonzero(extinct),
+    }
     return [f"{plural(int(count), 'cell')} {text}" for text, count in counts.items() if count]

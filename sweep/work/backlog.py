@@ -16,7 +16,7 @@ _MOST_TASK_BYTES = 2**23
 
 
 class Backlog:
-    """Groups that no task has begun. Their cost is learnt from finished tasks, for each method."""
+    """Groups that no task has begun. Their cost is learnt from finished tasks, for each kind."""
 
     def __init__(self, groups: list[Groups], record_bytes: int) -> None:
         self._waiting = deque(groups)
@@ -29,13 +29,13 @@ class Backlog:
 
     @property
     def seconds(self) -> float:
-        """What it would take one core, at the mean cost of the methods that have been timed."""
+        """What it would take one core, at the mean cost of the kinds that have been timed."""
         costs = list(self._seconds_per_group.values()) or [_USUAL_SECONDS]
         return self._count * sum(costs) / len(costs)
 
     def take(self, seconds: float, cores: int) -> Groups:
         groups = self._waiting.popleft()
-        cost = self._seconds_per_group.get(groups.method, seconds / _FIRST_GROUPS)
+        cost = self._seconds_per_group.get(groups.kind, seconds / _FIRST_GROUPS)
         # Towards the end, shrink tasks so that all cores finish together.
         share = max(math.ceil(self._count / (2 * cores)), int(seconds / 10 / cost))
         count = max(1, min(int(seconds / cost), share, self._most_groups, groups.number))
@@ -48,8 +48,8 @@ class Backlog:
             (self._waiting.append if last else self._waiting.appendleft)(groups)
             self._count += groups.number
 
-    def learn(self, method: str, seconds_per_group: float) -> None:
-        self._seconds_per_group[method] = max(seconds_per_group, 1e-6)
+    def learn(self, kind: str, seconds_per_group: float) -> None:
+        self._seconds_per_group[kind] = max(seconds_per_group, 1e-6)
 
 
 class LongGroup:

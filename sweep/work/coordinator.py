@@ -132,7 +132,7 @@ class Coordinator:
         self._launch(pool.submit(tasks.compute_cells, task), flight)
 
     def _cells_computed(self, groups: Groups, outcome: tasks.CellsOutcome) -> None:
-        self._backlog.learn(groups.method, outcome.seconds / outcome.groups)
+        self._backlog.learn(groups.kind, outcome.seconds / outcome.groups)
         self._backlog.put_back(groups.part(outcome.groups, groups.number))
         begun = groups.part(0, outcome.groups)
         usable, bounds = np.ones(begun.cells.size, bool), begun.bounds

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from tcellsweep.engine.cells.checkpoint import Checkpoint, samples_in
 from tcellsweep.engine.cells.streams import FIRST_BATCH
+from tcellsweep.engine.laws.selected import without_harmless_selection
 from tcellsweep.engine.methods import METHODS
 from tcellsweep.engine.model.parameters import Point
 from tcellsweep.spec.grid import table_of
@@ -17,11 +18,14 @@ from tcellsweep.work.records import request_of
 
 Cells = NDArray[np.intp]
 
+_MOST_CELLS_IN_A_GROUP = 1024  # A larger one is split, and draws the same samples again.
+
 
 class Groups(NamedTuple):
     """Cells of one method, cut into consecutive groups that each share their work."""
 
-    method: str
+    kind: str
+    """Groups of one kind cost about the same."""
     cells: Cells
     ends: Cells
     """The groups' bounds, plus any constant: taking a part must not cost a pass over all."""
@@ -37,7 +41,7 @@ class Groups(NamedTuple):
 
     def part(self, first: int, stop: int) -> "Groups":
         cells = self.cells[self.ends[first] - self.ends[0] : self.ends[stop] - self.ends[0]]
-        return Groups(self.method, cells, self.ends[first : stop + 1])
+        return Groups(self.kind, cells, self.ends[first : stop + 1])
 
 
 class Points(NamedTuple):
@@ -59,7 +63,7 @@ class Plan:
 
     def __init__(self, sweep: Sweep, cube: Cube, cells: Cells, seed: int) -> None:
         self.sweep, self.cube, self.cells = sweep, cube, cells.size
-        self.request = request = request_of(sweep, seed, cube.layout.composition)
+        self.request = request = request_of(sweep, seed, cube.layout)
         self._table = table_of(cube.layout)
         self._axes = {name: np.array(labels) for name, labels in cube.layout.axes.items()}
 
@@ -91,7 +95,8 @@ class Plan:
         models = self.cube.layout.cells // (self._axes["z_f"].size * self._axes["g_act"].size)
         distinct, model_of = np.unique(self.to_do % models, return_inverse=True)
         kinds = [
-            (p.method, METHODS[p.method].shared_axes(p)) for p in self.points(distinct).unpack()
+            (p.method, METHODS[p.method].shared_axes(without_harmless_selection(p)))
+            for p in self.points(distinct).unpack()
         ]
         found = []
         for method, shared in dict.fromkeys(kinds):
@@ -106,8 +111,10 @@ class Plan:
             [p * (k not in shared) for k, p in positions.items()], layout.shape
         )
         order = np.argsort(firsts, kind="stable")
-        starts = np.unique(firsts[order], return_index=True)[1]
-        return Groups(method, cells[order], np.append(starts, cells.size))
+        _, starts, sizes = np.unique(firsts[order], return_index=True, return_counts=True)
+        places = np.arange(cells.size) - np.repeat(starts, sizes)
+        starts = np.flatnonzero(places % _MOST_CELLS_IN_A_GROUP == 0)
+        return Groups(" ".join([method, *shared]), cells[order], np.append(starts, cells.size))
 
     def _would_have_stopped(self, cells: Cells) -> NDArray[np.bool_]:
         """A fresh run stops only after a whole batch, so one that was cut short does not count."""

@@ -9,13 +9,14 @@ from tcellsweep.engine.cells.cell import Cell, Request
 from tcellsweep.engine.cells.checkpoint import Checkpoint
 from tcellsweep.engine.model.parameters import Point
 from tcellsweep.spec.sweep import Sweep
+from tcellsweep.storage.header import Layout
 from tcellsweep.storage.schema import RecordFormat, Records, Status, record_format
 
 
-def request_of(sweep: Sweep, seed: int, composition: bool) -> Request:
+def request_of(sweep: Sweep, seed: int, layout: Layout) -> Request:
     keys = sweep.to_dict()
     limit = keys.get("samples") or keys["max_samples"]
-    return Request(seed, limit, keys.get("rel_error"), composition)
+    return Request(seed, limit, keys.get("rel_error"), layout.composition, layout.survival)
 
 
 def seed_of(sweep: Sweep) -> int:
@@ -25,7 +26,8 @@ def seed_of(sweep: Sweep) -> int:
 
 
 def format_of(request: Request) -> RecordFormat:
-    return record_format(request.composition, Checkpoint.size(request.composition))
+    size = Checkpoint.size(request.composition, request.selection)
+    return record_format(request.composition, size, request.selection)
 
 
 def restore(point: Point, checkpoint: Records) -> Cell:
@@ -40,5 +42,5 @@ def to_records(cells: Sequence[Cell], request: Request) -> Records:
         if cell.result:
             record.pack(row, Status[cell.result.status.upper()], cell.result.values)
         if cell.checkpoint:
-            row[record.checkpoint] = cell.checkpoint.numbers()
+            row[record.checkpoint] = cell.checkpoint.numbers(request.selection)
     return records

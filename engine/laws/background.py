@@ -1,0 +1,194 @@
+"""The self background S = C + V, tabulated once for each model: P(G >= x) = P(S + F / q >= x / q).
+
+S depends on neither z_f nor g_act, with selection or without. Where survival depends on the total A
+of the lifelong classes, selection reweights the law of A by s(a) = P(V < g_thy - a)^rounds.
+
+Every value is found at two steps, and the step is halved until they agree.
+"""
+
+import math
+from dataclasses import replace
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from tcellsweep.engine.compiled import Floats, kernel
+from tcellsweep.engine.laws.lattice import TooFineError
+from tcellsweep.engine.laws.saddlepoint import NoAnswerError, tilt_class
+from tcellsweep.engine.laws.tails import Tails, add, convolve_tails, midpoint_stencil, tails_of_sum
+from tcellsweep.engine.model.antigens import AntigenClass
+from tcellsweep.engine.model.selection import Selection
+
+ORDER = 12
+WANTED_ERROR = 3e-8
+FEWEST_SURVIVORS = 1e-6  # Below it, the lattice's rounding would show in what is left.
+_UNSEEN_ERROR = 1e-9  # Of the quadrature, which a shorter step does not reveal.
+_STEPS_PER_DEVIATION = 24
+_LEVELS = 10
+_MOST_CELLS = 2**14
+_SMALLEST = 1e-280
+
+
+class Survivors(NamedTuple):
+    """At the lattice points from `first`: the masses of A before selection, and s."""
+
+    step: float
+    first: int
+    masses: Floats
+    chances: Floats
+
+    @property
+    def survival(self) -> float:
+        return float((self.masses * self.chances).sum())
+
+
+class Background:
+    def __init__(self, classes: tuple[AntigenClass, ...], selection: Selection | None) -> None:
+        self._classes, self._selection = classes, selection
+        laws = [tilt_class(antigens, 0.0) for antigens in classes]
+        deviation = math.sqrt(sum(law.variance for law in laws))
+        self._lowest = max(0.0, sum(law.mean for law in laws) - 24 * deviation)
+        self._first_step = deviation / _STEPS_PER_DEVIATION
+        self._tails: dict[int, Tails] = {}
+        self._survivors: dict[int, Survivors] = {}
+
+    def log_tails(self, foreign: AntigenClass | None, q: float, x: Floats) -> tuple[Floats, Floats]:
+        """log P(q S + F >= x), and its relative error; that is inf where no step would do."""
+        y, foreign = x / q, foreign and replace(foreign, scale=1 / q)
+        values, errors = np.full(x.size, np.nan), np.full(x.size, np.inf)
+        before = np.full((3, x.size), np.nan)
+        # Two neighbours too, since at one place the steps may agree by luck.
+        probes = y + self._first_step * np.array([[0.0], [0.37], [-0.83]])
+        for level in range(_LEVELS):
+            fits = (y - self._lowest) / self._step(level) < _MOST_CELLS
+            if not (wanted := fits & (errors > WANTED_ERROR)).any():
+                break
+            try:
+                found = self._tails_at(level, foreign, probes[:, wanted])
+            except TooFineError:
+                break
+            with np.errstate(all="ignore"):
+                change = np.abs(before[:, wanted] / found - 1).max(axis=0)
+            is_usable = (found[0] > _SMALLEST) & np.isfinite(change)
+            before[:, wanted], values[wanted] = found, found[0]
+            errors[wanted] = np.where(is_usable, change + _UNSEEN_ERROR, np.inf)
+        return np.log(np.clip(values, _SMALLEST, 1.0)), errors
+
+    @cached_property
+    def settled(self) -> tuple[Survivors, float]:
+        """The survivors at a step that suffices for their share, and that share's error."""
+        found, error = None, math.inf
+        for level in range(_LEVELS):
+            try:
+                before, found = found, self._survivors_at(level)
+            except TooFineError:
+                break
+            error = abs(found.survival - before.survival) + 1e-12 if before else error
+            if error < WANTED_ERROR * max(found.survival, FEWEST_SURVIVORS * 1e2):
+                break
+        if found is None or not error < 1e-3 * max(found.survival, FEWEST_SURVIVORS):
+            raise NoAnswerError("the law of the survivors does not converge")
+        return found, error + _UNSEEN_ERROR * max(0.0, found.survival)
+
+    def _step(self, level: int) -> float:
+        """With selection, its threshold lies half-way between two points."""
+        step = math.ldexp(self._first_step, -level)
+        if self._selection is None:
+            return step
+        threshold = self._selection.threshold
+        return threshold / (max(32 << level, math.ceil(threshold / step)) + 0.5)
+
+    def _tails_at(self, level: int, foreign: AntigenClass | None, y: Floats) -> Floats:
+        step = self._step(level)
+        positions = y / step + 0.5
+        low, high = math.floor(positions.min()) - ORDER, math.floor(positions.max()) + ORDER
+        if foreign is None:
+            tails = self._self_tails(level, high).between(low, high)
+        else:
+            other = tails_of_sum(
+                [foreign], step, ORDER, high - math.floor(self._lowest / step) + 256
+            )
+            own = self._self_tails(level, high - other.first + 1)
+            first = own.first + other.first - 1
+            if other.top < high - own.first + 1:
+                raise TooFineError
+            start, stop = max(0, low - first), max(0, high - first)
+            found = convolve_tails(other.values, own.values, start, stop)
+            tails = Tails(first + start, found).between(low, high)
+        values = _read(tails, midpoint_stencil(ORDER), low, positions.ravel())
+        return values.reshape(y.shape)
+
+    def _self_tails(self, level: int, top: int) -> Tails:
+        if level not in self._tails or self._tails[level].top < top:
+            if level in self._tails:  # Cells that come one by one should not each start afresh.
+                top += min(top - self._tails[level].first, _MOST_CELLS // 4) // 2
+            self._tails[level] = self._tabulate(level, top)
+        return self._tails[level]
+
+    def _tabulate(self, level: int, top: int) -> Tails:
+        step, selection = self._step(level), self._selection
+        if selection is None:
+            return tails_of_sum(self._classes, step, ORDER, top)
+        survivors = self._survivors_at(level)
+        tails = np.cumsum((survivors.masses * survivors.chances)[::-1])[::-1]
+        selected = Tails(survivors.first + 1, tails[1:] / tails[0], is_whole=True)
+        if selection.fresh is None:
+            return selected
+        fresh = tails_of_sum([selection.fresh], step, ORDER, top - selected.first + 1)
+        return add(selected, fresh, max(0, top - selected.first - fresh.first + 1))
+
+    def _survivors_at(self, level: int) -> Survivors:
+        if level not in self._survivors:
+            assert self._selection is not None
+            self._survivors[level] = _survivors(self._selection, self._step(level), self._lowest)
+        return self._survivors[level]
+
+
+@lru_cache(maxsize=8)
+def background_of(classes: tuple[AntigenClass, ...], selection: Selection | None) -> Background:
+    """The classes are unscaled."""
+    return Background(classes, selection)
+
+
+def _survivors(selection: Selection, step: float, lowest: float) -> Survivors:
+    edge = round(selection.threshold / step + 0.5)  # The first point beyond the threshold.
+    if edge - lowest / step > _MOST_CELLS:
+        raise TooFineError
+    own = tails_of_sum(selection.lifelong.values(), step, ORDER, edge + 256)
+    first = own.first - 1
+    classes = [selection.fresh] if selection.fresh else []
+    fresh = tails_of_sum(classes, step, ORDER, edge - first + ORDER)
+    stop = max(first + 1, min(edge - fresh.first + ORDER, edge + 255))
+    margin = ORDER // 2 - 1
+    raw = fresh.between(edge - stop + 1 - margin, edge - first + 1 + margin)
+    deaths = np.convolve(raw, midpoint_stencil(ORDER), "valid")[::-1]
+    chances = np.where(np.abs(1 - deaths) < 1e-13, 0.0, 1 - deaths)
+    if classes and selection.rounds > 1:
+        logs = selection.rounds * np.log1p(-np.clip(deaths, 0, 1 - 1e-16))
+        chances = np.where(chances > 0, np.exp(logs), 0.0)
+    return Survivors(step, first, own.masses(first, stop), chances)
+
+
+@kernel
+def _read(tails: Floats, stencil: Floats, first: int, positions: Floats) -> Floats:
+    """Lagrange's interpolation between the true tails, which lie half a step below their points."""
+    true = np.zeros(tails.size)
+    for shift in range(stencil.size):
+        target, source = true[ORDER // 2 - 1 : tails.size - ORDER // 2 + 1], tails[shift:]
+        for k in range(target.size):
+            target[k] += stencil[shift] * source[k]
+    weights, values = np.ones(ORDER), np.empty(positions.size)
+    for j in range(1, ORDER):
+        weights[j] = -weights[j - 1] * (ORDER - j) / j
+    for i in range(positions.size):
+        cell = math.floor(positions[i])
+        offset = max(positions[i] - cell, 1e-30)
+        start = cell - first - (ORDER // 2 - 1)
+        total = shares = 0.0
+        for j in range(ORDER):
+            share = weights[j] / (offset + (ORDER // 2 - 1 - j))
+            total += share * true[start + j]
+            shares += share
+        values[i] = total / shares
+    return values

@@ -1,0 +1,145 @@
+"""Tails on a lattice, by direct convolution: T[k] = sum over i of P(X = i) P(Y >= k - i).
+
+Unlike an FFT this keeps the digits of every tail, however small, so one table serves all thresholds
+and needs no tilt. An entry depends on none above it, so its bits do not depend on the table's
+length.
+
+A term is shared among `order` lattice points so that its moments stay. Sums are then right to that
+order in the step wherever their density is smooth.
+"""
+
+import math
+from collections.abc import Iterable
+from functools import cache, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from tcellsweep.engine.compiled import Floats, kernel
+from tcellsweep.engine.laws.lattice import TooFineError, spread
+from tcellsweep.engine.laws.quadrature import FULL_ORDER, Rates
+from tcellsweep.engine.laws.saddlepoint import tilt_class
+from tcellsweep.engine.model.antigens import AntigenClass
+
+MOST_CELLS = 2**15
+_MOST_ATOMS = 2**23
+_STEEPNESS = 2048.0  # Untilted, the density may fall steeply towards w's peak.
+_CERTAIN = 1e-14
+# sinh(u / 2) / (u / 2) in powers of the second difference: from a sum over points to an integral.
+_MIDPOINT = (1, 1 / 24, -17 / 5760, 367 / 967680, -27859 / 464486400, 1295803 / 122624409600)
+
+
+class Tails(NamedTuple):
+    """values[i] is P(X >= (first + i) * step), and it is 1 before them."""
+
+    first: int
+    values: Floats
+    is_whole: bool = False
+    """Whether it is 0 after them, and not just unknown."""
+
+    @property
+    def top(self) -> float:
+        return math.inf if self.is_whole else self.first + self.values.size
+
+    def between(self, first: int, stop: int) -> Floats:
+        assert stop <= self.top
+        tails = np.zeros(stop - first)
+        tails[: max(0, self.first - first)] = 1.0
+        part = self.values[max(0, first - self.first) : max(0, stop - self.first)]
+        tails[max(0, self.first - first) :][: part.size] = part
+        return tails
+
+    def masses(self, first: int, stop: int) -> Floats:
+        return -np.diff(self.between(first, stop + 1))
+
+
+NOTHING = Tails(1, np.empty(0), is_whole=True)
+
+
+def tails_of_sum(classes: Iterable[AntigenClass], step: float, order: int, top: int) -> Tails:
+    """Known at least up to the lattice point `top`."""
+    classes = list(classes)
+    laws = [tilt_class(antigens, 0.0) for antigens in classes]
+    low = max(0.0, sum(c.mean for c in laws) - 24 * math.sqrt(sum(c.variance for c in laws)))
+    length = max(0, top - int(low / step)) + 16 * order
+    while length <= MOST_CELLS:
+        total = NOTHING
+        for part in (part for antigens in classes for part in antigens.split()):
+            term, remaining = _term_tails(part, step, order), part.count
+            while remaining:
+                total = add(total, term, length) if remaining & 1 else total
+                term = add(term, term, length) if (remaining := remaining >> 1) else term
+        if total.top >= top:
+            return total
+        length += max(length // 4, int(top - total.top))
+    raise TooFineError
+
+
+def add(one: Tails, other: Tails, length: int) -> Tails:
+    """The tails of a sum of two, at no more than `length` points."""
+    known = [tails.values.size for tails in (one, other) if not tails.is_whole]
+    whole = one.values.size + other.values.size
+    size = min(length, whole, *known)
+    values = convolve_tails(one.values, other.values, 0, size)
+    differs = np.abs(1 - values) > _CERTAIN
+    start = int(np.argmax(differs)) if differs.any() else size
+    first = one.first + other.first - 1 + start
+    return Tails(first, values[start:], not known and size == whole)
+
+
+def reading(position: float, order: int) -> tuple[int, Floats]:
+    """A first lattice point, and weights on the tails from there that give P(X >= position)."""
+    cell = math.floor(position + 0.5)
+    shares = spread(np.array([position + 0.5 - cell + order // 2 - 1]), np.ones(1), 1.0, 16, order)
+    return cell - 2 * (order // 2 - 1), np.convolve(shares[:order], midpoint_stencil(order))
+
+
+@cache
+def midpoint_stencil(order: int) -> Floats:
+    """Turns the tail at a lattice point k into the true one at k - 1/2."""
+    stencil, difference = np.zeros(order - 1), np.ones(1)
+    for coefficient in _MIDPOINT[: order // 2]:
+        stencil += coefficient * np.pad(difference, (order - 1 - difference.size) // 2)
+        difference = np.convolve(difference, [1, -2, 1])
+    return stencil
+
+
+@lru_cache(maxsize=64)
+def _term_tails(antigens: AntigenClass, step: float, order: int) -> Tails:
+    rates = Rates(antigens.dwell, antigens.stimulation, antigens.cap)
+    copies, chances = antigens.copies.tilted_laws(
+        np.zeros(1), step / (antigens.scale * antigens.cap)
+    )
+    sizes = copies * antigens.scale / step
+    reach = min(sizes[-1] * antigens.cap, 2.0 * MOST_CELLS)
+    cuts = np.arange(8.0, reach, 8.0) / sizes[-1]
+    rule = rates.rule(rates.cut_panels(rates.standard_rule(_STEEPNESS).edges, cuts), FULL_ORDER)
+    if rule.rates.size * sizes.size > _MOST_ATOMS:
+        raise TooFineError
+    values = np.minimum(np.outer(rule.rates, sizes), reach).ravel() + (behind := order // 2 - 1)
+    masses = np.outer(np.exp(rule.log_masses), chances[0]).ravel()
+    cells = int(reach) + order + 1
+    lattice = spread(values, masses, 1.0, 1 << cells.bit_length(), order)[:cells]
+    tails = np.cumsum(lattice[::-1])[::-1]
+    if reach < sizes[-1] * antigens.cap:
+        return Tails(1 - behind, tails[1:MOST_CELLS] / tails[0])
+    return Tails(1 - behind, tails[1:] / tails[0], is_whole=True)
+
+
+@kernel
+def convolve_tails(one: Floats, other: Floats, first: int, stop: int) -> Floats:
+    """Entries `first` to `stop` of the `values` of a sum. Each adds its parts in the same order."""
+    out = np.zeros(stop - first)
+    known = one[first:stop]
+    out[: known.size] = known
+    extent = other.size
+    while extent and abs(other[extent - 1]) < 1e-300:
+        extent -= 1
+    for i in range(min(one.size + 1, stop)):
+        mass = (one[i - 1] if i else 1.0) - (one[i] if i < one.size else 0.0)
+        low, high = max(first, i), min(stop, i + extent)
+        if abs(mass) > 1e-300 and low < high:
+            target, source = out[low - first : high - first], other[low - i : high - i]
+            for k in range(target.size):
+                target[k] += mass * source[k]
+    return out

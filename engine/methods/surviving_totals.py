@@ -1,0 +1,64 @@
+"""`is` where survival depends on one total A: class totals again, with A drawn from the survivors.
+
+The law of A is that of the lifelong classes under a gentle tilt, times s(a) and the rest of the
+tilt. So no sample is spent on a T-cell that dies, and the survival itself is known without
+sampling.
+"""
+
+import numpy as np
+
+from tcellsweep.engine.compiled import Floats
+from tcellsweep.engine.laws.lattice import LatticeLaw, TooFineError, add_laws
+from tcellsweep.engine.laws.saddlepoint import solve_for
+from tcellsweep.engine.laws.selected import TiltedSurvivors
+from tcellsweep.engine.methods.base import Draws, Sampler
+from tcellsweep.engine.methods.class_totals import ClassTotalSampler, Lattice
+from tcellsweep.engine.methods.terms import TermSampler
+from tcellsweep.engine.model.system import System
+
+
+class SurvivorTotals(ClassTotalSampler):
+    _tilted: TiltedSurvivors
+
+    def draw(self, rng: np.random.Generator, size: int) -> Draws:
+        return _weighed(self._tilted, super().draw(rng, size).totals)
+
+    def _weigh(self, step: float, laws: dict[int, LatticeLaw]) -> Lattice:
+        tilted, laws = self._tilted, dict(laws)
+        first, masses = add_laws([laws.pop(row) for row in tilted.lifelong])
+        totals = (first + np.arange(masses.size, dtype=np.float64)) * step
+        rest = tilted.theta - tilted.classes[tilted.lifelong[0]].theta
+        logs = np.log(np.maximum(masses, 1e-300)) + tilted.log_share(totals, step) + rest * totals
+        masses = np.exp(logs - logs.max())
+        last = int(np.flatnonzero(masses > 1e-18)[-1])
+        selected = LatticeLaw(first, masses[: last + 1] / masses.sum())
+        return super()._weigh(step, {tilted.lifelong[0]: selected} | laws)
+
+
+class SurvivorTerms(TermSampler):
+    _tilted: TiltedSurvivors
+
+    def draw(self, rng: np.random.Generator, size: int) -> Draws:
+        return _weighed(self._tilted, super().draw(rng, size).totals)
+
+
+def tilt_survivors(system: System) -> TiltedSurvivors:
+    tilted = solve_for(TiltedSurvivors, system)
+    tilted.add_lifelong_classes()
+    return tilted
+
+
+def sampler(system: System) -> Sampler:
+    tilted = tilt_survivors(system)
+    try:
+        return SurvivorTotals(tilted)
+    except TooFineError:
+        return SurvivorTerms(tilted)
+
+
+def _weighed(tilted: TiltedSurvivors, totals: Floats) -> Draws:
+    """Classes that were drawn one by one, without regard to survival."""
+    logs = tilted.log_share(totals[tilted.lifelong].sum(axis=0))
+    for row, law in tilted.classes.items():
+        logs += law.log_mgf - law.theta * totals[row]
+    return Draws(totals, logs)

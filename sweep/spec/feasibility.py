@@ -1,0 +1,45 @@
+"""Whether the model exists all over a grid, and whether the methods can serve it there."""
+
+import math
+from itertools import product
+
+from tcellsweep.engine.methods import METHODS
+from tcellsweep.engine.model.parameters import Point
+from tcellsweep.engine.model.peptides import PeptideTable
+from tcellsweep.engine.model.system import build_system, self_copies, self_share
+from tcellsweep.spec.values import SpecificationError, invalid
+from tcellsweep.storage.header import Labels
+
+
+def check_model_exists(labels: Labels, table: PeptideTable | None, composition: bool) -> None:
+    """Try the corners where it would fail first."""
+    corner = Point(**{name: values[0] for name, values in labels.items()}, peptides=table)
+    if table and corner.pool < math.inf:
+        raise invalid(
+            "pool", corner.pool, "a table's variable rows are new each time; leave it out"
+        )
+    if not table and corner.pool < corner.m_v:
+        raise invalid(
+            "pool", corner.pool, f"it must be at least m_v = {corner.m_v}, which a cell shows"
+        )
+    try:
+        for n in labels["n"]:
+            self_share(corner.replace(n=n, z_f=labels["z_f"][-1]))
+        for field in () if table else ("z_c", "z_v"):
+            for variant, mean, p in product(labels["variant"], labels[field], labels["p"]):
+                self_copies(corner.replace(variant=variant, p=p, **{field: mean}), field)
+    except ValueError as error:
+        raise SpecificationError(str(error)) from None
+    _check_methods(labels, corner, composition)
+
+
+def _check_methods(labels: Labels, corner: Point, composition: bool) -> None:
+    largest = corner.replace(z_f=0, **{name: labels[name][-1] for name in ("n", "z_c", "z_v")})
+    for variant, pool in product(labels["variant"], labels["pool"][-2:]):
+        system = build_system(largest.replace(variant=variant, pool=pool))
+        for method in map(str, labels["method"]):
+            if objection := METHODS[method].objection(system):
+                raise invalid("method", method, objection)
+        if composition and system.selection and not system.selection.depends_on_one_total:
+            rule = "with selection it needs the variant 'basic', and a pool of inf or m_v"
+            raise invalid("composition", True, f"{rule}; leave it out, or use such a model")
