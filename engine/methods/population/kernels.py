@@ -17,6 +17,7 @@ from tcellsweep.engine.compiled import Floats, kernel
 from tcellsweep.engine.methods.population.repertoire import Counts
 
 _RAREST_CHOICE = 1e-24  # Of how many large antigens a presenting cell shows.
+_PADDING = 4
 _FROM_MOMENTS = np.linalg.inv(np.vander(np.arange(-2.0, 4.0), increasing=True)).T.copy()
 
 
@@ -52,9 +53,9 @@ def lump(mean: float, variance: float, third: float) -> tuple[int, Floats]:
 
 @kernel
 def spread_term(rate: float, copies: Floats, chances: Floats) -> tuple[int, Floats]:
-    """The law of Z W, with each value shared among four points."""
+    """The law of Z W, with each value shared among four points. Its length divides by four."""
     first = int(rate * copies[0]) - 1
-    masses = np.zeros(int(rate * copies[-1]) + 3 - first)
+    masses = np.zeros((int(rate * copies[-1]) + 6 - first) // 4 * 4)
     for i in range(copies.size):
         cell = int(rate * copies[i])
         offset = rate * copies[i] - cell
@@ -113,23 +114,23 @@ def pool_tails(
     """For each T-cell, the tails of what a presenting cell shows of its pool, from `origin` on."""
     large_from = int(np.searchsorted(rates * cumulants[0], 1.0))
     length = origin + out.shape[1] + 64
-    table = np.empty((0, length))
+    table = np.zeros((0, length))
     for t_cell in range(counts.shape[0]):
         own = counts[t_cell]
         small, large = own[:large_from].sum(), own[large_from:].sum()
         fewest, choices = _hypergeometric(large, small, shown)
         most = fewest + choices.size - 1
         if table.shape[0] <= most:
-            table = np.empty((most + 8, length))
-        # Row j holds its tails from the point 1 up to extents[j], and they are 0 beyond.
+            table = np.zeros((most + 8, length))
+            table[:, :_PADDING] = 1.0
+        # After its padding, row j holds the tails from the point 1 on; they are 0 from extents[j].
         extents, seen = np.zeros(most + 1, np.int64), 0
         for atom in range(large_from, rates.size):
             if own[atom]:
                 first, masses = spread_term(rates[atom], copies, chances)
                 for _ in range(own[atom]):
                     seen += 1
-                    for j in range(min(seen, most), max(0, fewest - (large - seen) - 1), -1):
-                        _take_in(table, extents, j, j / seen, first, masses)
+                    _take_in(table, extents, max(1, fewest - (large - seen)), seen, first, masses)
         mean, pair, triple, noise, skew, both = _small_moments(own, rates, cumulants, large_from)
         for j in range(fewest, most + 1):
             r = float(shown - j)
@@ -139,21 +140,40 @@ def pool_tails(
             )
             first, masses = lump(r * mean, r * noise + apart * pair, third)
             add_moved(
-                out[t_cell], table[j, : extents[j]], first + 1 - origin, masses, choices[j - fewest]
+                out[t_cell],
+                table[j, _PADDING : _PADDING + extents[j]],
+                first + 1 - origin,
+                masses,
+                choices[j - fewest],
             )
+        for j in range(most + 1):
+            table[j, _PADDING : _PADDING + extents[j]] = 0.0
 
 
 @kernel
 def _take_in(
-    table: Floats, extents: Counts, j: int, share: float, first: int, masses: Floats
+    table: Floats, extents: Counts, fewest: int, seen: int, first: int, masses: Floats
 ) -> None:
-    before = extents[j]
-    extents[j] = min(table.shape[1], max(before, extents[j - 1] + first + masses.size - 1))
-    row = table[j, : extents[j]]
-    for k in range(before):
-        row[k] *= 1 - share
-    row[before:] = 0.0
-    add_moved(row, table[j - 1, : extents[j - 1]], first, masses, share)
+    """One step of the recurrence. It is the hot loop, hence unsigned indices and no views."""
+    flat, stride, one = table.ravel(), table.shape[1], np.uint64(1)
+    for j in range(min(seen, extents.size - 1), fewest - 1, -1):
+        share, row, before = j / seen, np.uint64(j * stride + _PADDING), extents[j]
+        end = min(stride - _PADDING, max(before, extents[j - 1] + first + masses.size - 1))
+        extents[j] = end
+        for k in range(row, row + np.uint64(before)):
+            flat[k] *= 1 - share
+        for tap in range(0, masses.size, 4):
+            a, b = share * masses[tap], share * masses[tap + 1]
+            c, d = share * masses[tap + 2], share * masses[tap + 3]
+            shift = min(end, first + tap)
+            for k in range(row, row + np.uint64(shift)):
+                flat[k] += (a + b) + (c + d)
+            target, source = row + np.uint64(shift), row - np.uint64(stride + 3)
+            for k in range(np.uint64(min(end - shift, extents[j - 1] + 3))):
+                i = source + k
+                flat[target + k] += (d * flat[i] + c * flat[i + one]) + (
+                    b * flat[i + one + one] + a * flat[i + np.uint64(3)]
+                )
 
 
 @kernel
