@@ -132,6 +132,13 @@ class RecordFormat:
             value = values[name]
             record[self.columns[name]] = value.ravel() if isinstance(value, np.ndarray) else value
 
+    def pack_many(self, records: Records, status: Status, values: Mapping[str, Records]) -> None:
+        """Like `pack`, for scalar variables with a value for each record."""
+        records[:, self.values] = self._blank
+        self.column(records, "status")[:] = status
+        for name in values.keys() & self.columns.keys():
+            self.column(records, name)[:] = values[name]
+
     def widened(self, records: Records, old: "RecordFormat") -> Records:
         """Records of a format that lacks this one's last variables, and its checkpoint's end."""
         if old.size == self.size:

@@ -39,7 +39,7 @@ class StoredCube:
         self._unwritten = np.zeros(counts, bool)
         self._saved_failures: list[Json] = list(cube.failures)
         self.notices: list[str] = []
-        self._document = b""
+        self._document, self._format_version = b"", 0
         self._records: Any
         self._public: PublicArrays
 
@@ -90,6 +90,10 @@ class StoredCube:
                 self._changed[chunk] = False
                 records = self._cube.grid[region].copy()
             try:
+                if self._cube.header.format_version != self._format_version:
+                    self._commit(
+                        self._cube.header
+                    )  # Before records that an older release misreads.
                 self._records[region] = records
                 self._public.write(region, records)
             except BaseException:
@@ -114,6 +118,7 @@ class StoredCube:
         self._place.write(private, group_document(attrs))
         self._document = group_document(with_users, members)
         self._place.write(DOCUMENT, self._document)
+        self._format_version = header.format_version
 
     def _rebuild(self, old: Layout | None, begun: dict[tuple[int, ...], Region]) -> None:
         place, cube = self._place, self._cube

@@ -84,8 +84,8 @@ class Estimate:
             rows["survival"] = f"{self.survival:.6g} +- {self.survival_error:.2g}"
         if "peptides" in self.parameters:
             rows["peptides"] = self.parameters["peptides"]
-        if "histogram" in self._optional and not self.hits:
-            rows["composition"] = "none: it needs a sampling method, and hits"
+        if "histogram" in self._optional and math.isnan(self.conditional_mean[0]):
+            rows["composition"] = "none: it needs hits, or method 'exact'"
         elif "histogram" in self._optional:
             means = ", ".join(f"{mean:.5g}" for mean in self.conditional_mean)
             rows["mean C, V, F"] = f"{means} (given activation)"

@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from tcellsweep.engine.cells.checkpoint import Checkpoint
 from tcellsweep.engine.cells.streams import Batches
 from tcellsweep.engine.compiled import Floats
@@ -11,7 +13,7 @@ from tcellsweep.engine.laws.background import FEWEST_SURVIVORS
 from tcellsweep.engine.laws.saddlepoint import NoAnswerError
 from tcellsweep.engine.laws.selected import check_harmless, without_harmless_selection
 from tcellsweep.engine.methods import METHODS
-from tcellsweep.engine.methods.base import Answer, Formula
+from tcellsweep.engine.methods.base import Answer, Answers, Formula
 from tcellsweep.engine.methods.tally import KnownSurvival, SampledSurvival
 from tcellsweep.engine.model.parameters import Point
 from tcellsweep.engine.model.system import build_system
@@ -77,7 +79,7 @@ class Cell:
             self.result = sampled_result(merged, request)
 
 
-def result_without_sampling(point: Point) -> Result | None:
+def result_without_sampling(point: Point, composition: bool = False) -> Result | None:
     effective, method = without_harmless_selection(point), METHODS[point.method]
     system, values = build_system(effective), {}
     try:
@@ -89,22 +91,27 @@ def result_without_sampling(point: Point) -> Result | None:
             return _formula_result(Answer(-math.inf, math.nan, math.nan), values)
         if effective is not point:
             check_harmless(point)
-        return (
-            _formula_result(method.evaluate(system), values)
-            if isinstance(method, Formula)
-            else None
+        if not isinstance(method, Formula):
+            return None
+        answer = method.evaluate(system)
+        return _formula_result(
+            answer, values | (method.composition(system, answer) if composition else {})
         )
     except NoAnswerError:
         return Result("no_answer", values)
 
 
-def _formula_result(answer: Answer, more: Values) -> Result:
-    values: Values = {
-        "estimate": math.exp(answer.log_probability),
-        "log10_estimate": answer.log_probability / math.log(10),
-        "squared_relative_error": answer.relative_error**2,
-        "theta": answer.theta,
+def formula_values(answers: Answers) -> dict[str, Floats]:
+    return {
+        "estimate": np.exp(answers.log_probability),
+        "log10_estimate": answers.log_probability / math.log(10),
+        "squared_relative_error": answers.relative_error**2,
+        "theta": answers.theta,
     }
+
+
+def _formula_result(answer: Answer, more: Values) -> Result:
+    values: Values = dict(formula_values(Answers(*np.array(answer)[:, None])))
     return Result("undefined" if math.isnan(answer.log_probability) else "done", values | more)
 
 

@@ -22,6 +22,10 @@ def samples_in(rows: Floats) -> Floats:
     return rows[..., _FACTS]
 
 
+def any_revised(rows: Floats) -> bool:
+    return bool((rows[..., _FACTS - 1] < 0).any())
+
+
 class Checkpoint(NamedTuple):
     """The merged tallies of `batches` consecutive batches, and the facts of their sampler."""
 
@@ -32,6 +36,8 @@ class Checkpoint(NamedTuple):
     tally: Tally
     composition: Composition | None
     survival: KnownSurvival | SampledSurvival = KnownSurvival()
+    is_revised: bool = False
+    """Whether its sampler is not the one of release 1.0.0. The efficiency's sign stores it."""
 
     @staticmethod
     def size(composition: bool, selection: bool) -> int:
@@ -45,7 +51,10 @@ class Checkpoint(NamedTuple):
         tally = Tally.from_numbers(numbers[_FACTS:_HEAD])
         end = cls.size(numbers.size > _HEAD + _SURVIVAL, selection=False)
         composition = Composition.from_numbers(numbers[_HEAD:end]) if end > _HEAD else None
-        checkpoint = cls(int(batches), int(largest_batch), theta, efficiency, tally, composition)
+        checkpoint = cls(
+            int(batches), int(largest_batch), theta, abs(efficiency), tally, composition
+        )
+        checkpoint = checkpoint._replace(is_revised=efficiency < 0)
         # All zeros is no selection, as in a cube that has been grown along it.
         if not any(sums := numbers[end:].tolist()):
             return checkpoint
@@ -54,7 +63,8 @@ class Checkpoint(NamedTuple):
         )
 
     def numbers(self, selection: bool) -> Floats:
-        parts = [np.array([*self[:_FACTS], *self.tally], float)]
+        efficiency = -max(self.efficiency, 1e-300) if self.is_revised else self.efficiency
+        parts = [np.array([*self[: _FACTS - 1], efficiency, *self.tally], float)]
         parts += [self.composition.numbers()] if self.composition else []
         parts += [np.array([*[0.0] * _SURVIVAL, *self.survival][-_SURVIVAL:])] if selection else []
         return np.concatenate(parts)

@@ -42,7 +42,7 @@ class Group:
     def advance(self, seconds: float = math.inf) -> float:
         """Work until finished, or for about `seconds`. Returns the seconds that a sample takes."""
         for cell in self.unfinished:
-            cell.result = result_without_sampling(cell.point)
+            cell.result = result_without_sampling(cell.point, self.request.composition)
         if not (cells := self.unfinished):
             return 0.0
         try:
@@ -53,6 +53,9 @@ class Group:
             for cell in self.unfinished:
                 cell.result = Result("no_answer", {})
             return 0.0
+        for cell, is_revised in zip(cells, source.is_revised, strict=True):
+            if cell.checkpoint and cell.checkpoint.is_revised != is_revised:
+                cell.checkpoint = None  # The tallies of two samplers never merge.
         started, samples = time.perf_counter(), 0
         while True:
             batch = self.next_batch

@@ -6,11 +6,11 @@ from functools import cached_property
 
 from tcellsweep.engine.cells.checkpoint import Checkpoint
 from tcellsweep.engine.cells.streams import Batches, Stream
-from tcellsweep.engine.laws.saddlepoint import NoAnswerError, TiltedSystem
+from tcellsweep.engine.laws.saddlepoint import NoAnswerError
 from tcellsweep.engine.laws.selected import without_harmless_selection
 from tcellsweep.engine.methods import METHODS, importance
 from tcellsweep.engine.methods.base import Sampler, Sampling
-from tcellsweep.engine.methods.composition import Composition, Frame
+from tcellsweep.engine.methods.composition import Composition
 from tcellsweep.engine.methods.tally import KnownSurvival, Tally
 from tcellsweep.engine.model.parameters import Point
 from tcellsweep.engine.model.system import System, build_system
@@ -33,6 +33,10 @@ class Source:
             else None
             for point, system in zip(points, systems, strict=True)
         ]
+        # Self alone is sampled by `is`, whatever the method.
+        self.is_revised = [
+            sampler.is_revised or bool(c and c.is_revised) for c in self._compositions
+        ]
         self._batches = Batches(sampler.largest_batch)
 
     def draw(self, batch: int, limit: int) -> list[Checkpoint]:
@@ -48,8 +52,11 @@ class Source:
                 tally,
                 source.draw(self._stream, batch, size) if source else None,
                 survival or self._survival,
+                is_revised,
             )
-            for (tally, survival), source in zip(drawn, self._compositions, strict=True)
+            for (tally, survival), source, is_revised in zip(
+                drawn, self._compositions, self.is_revised, strict=True
+            )
         ]
 
 
@@ -58,11 +65,14 @@ class _CompositionSource:
 
     def __init__(self, system: System, sampler: Sampler, self_stream: Stream) -> None:
         self._system, self._sampler, self._self_stream = system, sampler, self_stream
-        tilted = sampled = sampler.tilted or TiltedSystem(system, sampler.theta)
-        if not sampler.theta:  # An untilted sample gets the bins of a tilted one, if there is one.
-            with suppress(NoAnswerError):
-                tilted = importance.tilt(system)
-        self._frame = Frame.around(tilted, sampled)
+        self._frame = sampler.frame(system)
+        self._has_foreign_share = system.without_foreign() != system and system.threshold > 0
+
+    @property
+    def is_revised(self) -> bool:
+        return bool(
+            self._has_foreign_share and self._self_sampler and self._self_sampler.is_revised
+        )
 
     def draw(self, stream: Stream, batch: int, size: int) -> Composition:
         blocks = self._sampler.blocks(stream.generator(batch), size)
@@ -71,7 +81,7 @@ class _CompositionSource:
 
     def _self_alone(self, batch: int, size: int) -> Tally:
         system = self._system.without_foreign()
-        if system == self._system or system.threshold == 0:
+        if not self._has_foreign_share:
             return Tally()
         if self._self_sampler is None:
             return Tally(size)

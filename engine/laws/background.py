@@ -13,14 +13,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tcellsweep.engine.compiled import Floats, kernel
+from tcellsweep.engine.compiled import Floats
 from tcellsweep.engine.laws.lattice import TooFineError
 from tcellsweep.engine.laws.saddlepoint import NoAnswerError, tilt_class
-from tcellsweep.engine.laws.tails import Tails, add, convolve_tails, midpoint_stencil, tails_of_sum
+from tcellsweep.engine.laws.tails import (
+    ORDER,
+    Tails,
+    add,
+    convolve_tails,
+    midpoint_stencil,
+    read_tails,
+    tails_of_sum,
+)
 from tcellsweep.engine.model.antigens import AntigenClass
 from tcellsweep.engine.model.selection import Selection
 
-ORDER = 12
 WANTED_ERROR = 3e-8
 FEWEST_SURVIVORS = 1e-6  # Below it, the lattice's rounding would show in what is left.
 _UNSEEN_ERROR = 1e-9  # Of the quadrature, which a shorter step does not reveal.
@@ -60,8 +67,10 @@ class Background:
         before = np.full((3, x.size), np.nan)
         # Two neighbours too, since at one place the steps may agree by luck.
         probes = y + self._first_step * np.array([[0.0], [0.37], [-0.83]])
-        for level in range(_LEVELS):
-            fits = (y - self._lowest) / self._step(level) < _MOST_CELLS
+        # Without selection there is the inversion to fall back on.
+        levels, cells = (_LEVELS, _MOST_CELLS) if self._selection else (4, _MOST_CELLS // 2)
+        for level in range(levels):
+            fits = (y - self._lowest) / self._step(level) < cells
             if not (wanted := fits & (errors > WANTED_ERROR)).any():
                 break
             try:
@@ -104,20 +113,15 @@ class Background:
         positions = y / step + 0.5
         low, high = math.floor(positions.min()) - ORDER, math.floor(positions.max()) + ORDER
         if foreign is None:
-            tails = self._self_tails(level, high).between(low, high)
-        else:
-            other = tails_of_sum(
-                [foreign], step, ORDER, high - math.floor(self._lowest / step) + 256
-            )
-            own = self._self_tails(level, high - other.first + 1)
-            first = own.first + other.first - 1
-            if other.top < high - own.first + 1:
-                raise TooFineError
-            start, stop = max(0, low - first), max(0, high - first)
-            found = convolve_tails(other.values, own.values, start, stop)
-            tails = Tails(first + start, found).between(low, high)
-        values = _read(tails, midpoint_stencil(ORDER), low, positions.ravel())
-        return values.reshape(y.shape)
+            return read_tails(self._self_tails(level, high), positions)
+        other = tails_of_sum([foreign], step, ORDER, high - math.floor(self._lowest / step) + 256)
+        own = self._self_tails(level, high - other.first + 1)
+        first = own.first + other.first - 1
+        if other.top < high - own.first + 1:
+            raise TooFineError
+        start, stop = max(0, low - first), max(0, high - first)
+        found = convolve_tails(other.values, own.values, start, stop)
+        return read_tails(Tails(first + start, found), positions)
 
     def _self_tails(self, level: int, top: int) -> Tails:
         if level not in self._tails or self._tails[level].top < top:
@@ -131,8 +135,7 @@ class Background:
         if selection is None:
             return tails_of_sum(self._classes, step, ORDER, top)
         survivors = self._survivors_at(level)
-        tails = np.cumsum((survivors.masses * survivors.chances)[::-1])[::-1]
-        selected = Tails(survivors.first + 1, tails[1:] / tails[0], is_whole=True)
+        selected = Tails.of_masses(survivors.first, survivors.masses * survivors.chances)
         if selection.fresh is None:
             return selected
         fresh = tails_of_sum([selection.fresh], step, ORDER, top - selected.first + 1)
@@ -141,7 +144,9 @@ class Background:
     def _survivors_at(self, level: int) -> Survivors:
         if level not in self._survivors:
             assert self._selection is not None
-            self._survivors[level] = _survivors(self._selection, self._step(level), self._lowest)
+            if (self._selection.threshold - self._lowest) / self._step(level) > _MOST_CELLS:
+                raise TooFineError
+            self._survivors[level] = survivors_at(self._selection, self._step(level))
         return self._survivors[level]
 
 
@@ -151,10 +156,9 @@ def background_of(classes: tuple[AntigenClass, ...], selection: Selection | None
     return Background(classes, selection)
 
 
-def _survivors(selection: Selection, step: float, lowest: float) -> Survivors:
+def survivors_at(selection: Selection, step: float) -> Survivors:
+    """The step must put the threshold half-way between two points."""
     edge = round(selection.threshold / step + 0.5)  # The first point beyond the threshold.
-    if edge - lowest / step > _MOST_CELLS:
-        raise TooFineError
     own = tails_of_sum(selection.lifelong.values(), step, ORDER, edge + 256)
     first = own.first - 1
     classes = [selection.fresh] if selection.fresh else []
@@ -168,27 +172,3 @@ def _survivors(selection: Selection, step: float, lowest: float) -> Survivors:
         logs = selection.rounds * np.log1p(-np.clip(deaths, 0, 1 - 1e-16))
         chances = np.where(chances > 0, np.exp(logs), 0.0)
     return Survivors(step, first, own.masses(first, stop), chances)
-
-
-@kernel
-def _read(tails: Floats, stencil: Floats, first: int, positions: Floats) -> Floats:
-    """Lagrange's interpolation between the true tails, which lie half a step below their points."""
-    true = np.zeros(tails.size)
-    for shift in range(stencil.size):
-        target, source = true[ORDER // 2 - 1 : tails.size - ORDER // 2 + 1], tails[shift:]
-        for k in range(target.size):
-            target[k] += stencil[shift] * source[k]
-    weights, values = np.ones(ORDER), np.empty(positions.size)
-    for j in range(1, ORDER):
-        weights[j] = -weights[j - 1] * (ORDER - j) / j
-    for i in range(positions.size):
-        cell = math.floor(positions[i])
-        offset = max(positions[i] - cell, 1e-30)
-        start = cell - first - (ORDER // 2 - 1)
-        total = shares = 0.0
-        for j in range(ORDER):
-            share = weights[j] / (offset + (ORDER // 2 - 1 - j))
-            total += share * true[start + j]
-            shares += share
-        values[i] = total / shares
-    return values

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from tcellsweep.engine.compiled import Floats, kernel
 from tcellsweep.engine.laws.class_law import Atoms, ClassLaw, TiltedClass
+from tcellsweep.engine.laws.quadrature import FULL_ORDER
 
 Spectrum = NDArray[np.complex128]
 
@@ -69,6 +70,12 @@ def discretise(
         return Discretised(tilted, windows[row], atoms, 2, law)
 
     return {row: smooth.get(row) or rough(row) for row in classes}
+
+
+def precise_law(tilted: ClassLaw, step: float, tail: float) -> LatticeLaw:
+    """To the twelfth order, between the points that it passes with the probability `tail`."""
+    atoms = spaced_atoms(tilted, 8 * step, FULL_ORDER, copy_spacing=step)
+    return _convolve(tilted, tilted.total_range(tail), atoms, step, order=12)
 
 
 def _convolve(

@@ -12,7 +12,13 @@ import numpy as np
 
 from tcellsweep.engine.compiled import Floats
 from tcellsweep.engine.laws.background import Background, background_of
-from tcellsweep.engine.laws.saddlepoint import NoAnswerError, TiltedSystem, solve_tilt, tilt_class
+from tcellsweep.engine.laws.saddlepoint import (
+    NoAnswerError,
+    TiltedSystem,
+    solve_for,
+    solve_tilt,
+    tilt_class,
+)
 from tcellsweep.engine.model.parameters import Point
 from tcellsweep.engine.model.selection import Selection
 from tcellsweep.engine.model.system import System, build_system
@@ -93,6 +99,16 @@ class TiltedSurvivors(TiltedSystem):
         else:
             logs = _log_interpolation(totals, self._totals, self._survivors.chances)
         return logs - math.log(self._survivors.survival)
+
+
+def tilt_survivors(system: System) -> TiltedSurvivors:
+    tilted = solve_for(TiltedSurvivors, system)
+    tilted.add_lifelong_classes()
+    return tilted
+
+
+def tilt_any(system: System) -> TiltedSystem:
+    return tilt_survivors(system) if system.is_reweighted else solve_tilt(system)
 
 
 def _log_interpolation(wanted: Floats, places: Floats, values: Floats) -> Floats:

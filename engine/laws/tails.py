@@ -21,6 +21,7 @@ from tcellsweep.engine.laws.quadrature import FULL_ORDER, Rates
 from tcellsweep.engine.laws.saddlepoint import tilt_class
 from tcellsweep.engine.model.antigens import AntigenClass
 
+ORDER = 12
 MOST_CELLS = 2**15
 _MOST_ATOMS = 2**23
 _STEEPNESS = 2048.0  # Untilted, the density may fall steeply towards w's peak.
@@ -36,6 +37,11 @@ class Tails(NamedTuple):
     values: Floats
     is_whole: bool = False
     """Whether it is 0 after them, and not just unknown."""
+
+    @classmethod
+    def of_masses(cls, first: int, masses: Floats) -> "Tails":
+        tails = np.cumsum(masses[::-1])[::-1]
+        return cls(first + 1, tails[1:] / tails[0], is_whole=True)
 
     @property
     def top(self) -> float:
@@ -56,8 +62,18 @@ class Tails(NamedTuple):
 NOTHING = Tails(1, np.empty(0), is_whole=True)
 
 
-def tails_of_sum(classes: Iterable[AntigenClass], step: float, order: int, top: int) -> Tails:
-    """Known at least up to the lattice point `top`."""
+def tails_of_sum(
+    classes: Iterable[AntigenClass],
+    step: float,
+    order: int,
+    top: int,
+    *,
+    for_one_cell: bool = False,
+) -> Tails:
+    """Known at least up to the lattice point `top`.
+
+    `for_one_cell` saves the work on terms beyond it, but lets the last bits depend on `top`.
+    """
     classes = list(classes)
     laws = [tilt_class(antigens, 0.0) for antigens in classes]
     low = max(0.0, sum(c.mean for c in laws) - 24 * math.sqrt(sum(c.variance for c in laws)))
@@ -65,7 +81,10 @@ def tails_of_sum(classes: Iterable[AntigenClass], step: float, order: int, top: 
     while length <= MOST_CELLS:
         total = NOTHING
         for part in (part for antigens in classes for part in antigens.split()):
-            term, remaining = _term_tails(part, step, order), part.count
+            term, remaining = (
+                _term_tails(part, step, order, length if for_one_cell else MOST_CELLS),
+                part.count,
+            )
             while remaining:
                 total = add(total, term, length) if remaining & 1 else total
                 term = add(term, term, length) if (remaining := remaining >> 1) else term
@@ -94,6 +113,13 @@ def reading(position: float, order: int) -> tuple[int, Floats]:
     return cell - 2 * (order // 2 - 1), np.convolve(shares[:order], midpoint_stencil(order))
 
 
+def read_tails(tails: Tails, positions: Floats) -> Floats:
+    """P(X >= (position - 1/2) * step), to the highest order."""
+    low, high = math.floor(positions.min()) - ORDER, math.floor(positions.max()) + ORDER
+    values = _read(tails.between(low, high), midpoint_stencil(ORDER), low, positions.ravel())
+    return values.reshape(positions.shape)
+
+
 @cache
 def midpoint_stencil(order: int) -> Floats:
     """Turns the tail at a lattice point k into the true one at k - 1/2."""
@@ -105,15 +131,24 @@ def midpoint_stencil(order: int) -> Floats:
 
 
 @lru_cache(maxsize=64)
-def _term_tails(antigens: AntigenClass, step: float, order: int) -> Tails:
+def _term_tails(antigens: AntigenClass, step: float, order: int, length: int) -> Tails:
     rates = Rates(antigens.dwell, antigens.stimulation, antigens.cap)
     copies, chances = antigens.copies.tilted_laws(
         np.zeros(1), step / (antigens.scale * antigens.cap)
     )
     sizes = copies * antigens.scale / step
-    reach = min(sizes[-1] * antigens.cap, 2.0 * MOST_CELLS)
+    reach = min(sizes[-1] * antigens.cap, length + 2.0 * order)
     cuts = np.arange(8.0, reach, 8.0) / sizes[-1]
-    rule = rates.rule(rates.cut_panels(rates.standard_rule(_STEEPNESS).edges, cuts), FULL_ORDER)
+    # Fewer copies keep a term within reach at higher rates.
+    highest = min(antigens.cap, reach / sizes[sizes > 0][0]) * sizes[-1]
+    more = np.geomspace(
+        reach, max(reach, highest), 1 + int(math.log(max(1.0, highest / reach)) * reach / 8)
+    )
+    cuts = np.append(cuts, more / sizes[-1])
+    rule = rates.rule(
+        rates.cut_panels(rates.standard_rule(_STEEPNESS).edges, cuts),
+        FULL_ORDER if order > 4 else 8,
+    )
     if rule.rates.size * sizes.size > _MOST_ATOMS:
         raise TooFineError
     values = np.minimum(np.outer(rule.rates, sizes), reach).ravel() + (behind := order // 2 - 1)
@@ -122,7 +157,7 @@ def _term_tails(antigens: AntigenClass, step: float, order: int) -> Tails:
     lattice = spread(values, masses, 1.0, 1 << cells.bit_length(), order)[:cells]
     tails = np.cumsum(lattice[::-1])[::-1]
     if reach < sizes[-1] * antigens.cap:
-        return Tails(1 - behind, tails[1:MOST_CELLS] / tails[0])
+        return Tails(1 - behind, tails[1:length] / tails[0])
     return Tails(1 - behind, tails[1:] / tails[0], is_whole=True)
 
 
@@ -143,3 +178,27 @@ def convolve_tails(one: Floats, other: Floats, first: int, stop: int) -> Floats:
             for k in range(target.size):
                 target[k] += mass * source[k]
     return out
+
+
+@kernel
+def _read(tails: Floats, stencil: Floats, first: int, positions: Floats) -> Floats:
+    """Lagrange's interpolation between the true tails, which lie half a step below their points."""
+    true = np.zeros(tails.size)
+    for shift in range(stencil.size):
+        target, source = true[ORDER // 2 - 1 : tails.size - ORDER // 2 + 1], tails[shift:]
+        for k in range(target.size):
+            target[k] += stencil[shift] * source[k]
+    weights, values = np.ones(ORDER), np.empty(positions.size)
+    for j in range(1, ORDER):
+        weights[j] = -weights[j - 1] * (ORDER - j) / j
+    for i in range(positions.size):
+        cell = math.floor(positions[i])
+        offset = max(positions[i] - cell, 1e-30)
+        start = cell - first - (ORDER // 2 - 1)
+        total = shares = 0.0
+        for j in range(ORDER):
+            share = weights[j] / (offset + (ORDER // 2 - 1 - j))
+            total += share * true[start + j]
+            shares += share
+        values[i] = total / shares
+    return values

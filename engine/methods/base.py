@@ -2,25 +2,21 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from tcellsweep.engine.compiled import Floats
-from tcellsweep.engine.laws.saddlepoint import TiltedSystem
-from tcellsweep.engine.methods.tally import KnownSurvival, SampledSurvival, Tally
+from tcellsweep.engine.laws.saddlepoint import NoAnswerError, TiltedSystem
+from tcellsweep.engine.laws.selected import tilt_any
+from tcellsweep.engine.methods.composition import Frame
+from tcellsweep.engine.methods.tally import Draws, KnownSurvival, SampledSurvival, Tally
 from tcellsweep.engine.model.parameters import Point
 from tcellsweep.engine.model.system import System
 
 BLOCK = 2**15  # How many numbers a sampler holds in one array.
-
-
-class Draws(NamedTuple):
-    """Samples: a row of totals for each antigen class, and each sample's log weight."""
-
-    totals: Floats
-    log_weights: Floats
 
 
 class Batch(NamedTuple):
@@ -36,6 +32,8 @@ class BatchSampler(ABC):
     """About a tenth of a second's samples. It is part of the stream, so it is never measured."""
     efficiency: float = 1.0
     """An upper bound on the expected effective samples per sample."""
+    is_revised = False
+    """Whether release 1.0.0 drew this cell with another sampler."""
 
     @abstractmethod
     def batch(
@@ -56,6 +54,13 @@ class Sampler(BatchSampler):
         self, rng: np.random.Generator, size: int, thresholds: Sequence[float]
     ) -> list[Batch]:
         return list(map(Batch, self.tally(rng, size, thresholds)))
+
+    def frame(self, system: System) -> Frame:
+        tilted = sampled = self.tilted or TiltedSystem(system, self.theta)
+        if not self.theta:  # An untilted sample gets the bins of a tilted one, if there is one.
+            with suppress(NoAnswerError):
+                tilted = tilt_any(system)
+        return Frame.around(tilted, sampled)
 
     def blocks(self, rng: np.random.Generator, size: int) -> Iterator[Draws]:
         for start in range(0, size, BLOCK):
@@ -82,6 +87,12 @@ class Answer(NamedTuple):
     theta: float
 
 
+class Answers(NamedTuple):
+    log_probability: Floats
+    relative_error: Floats
+    theta: Floats
+
+
 def object_to_selection(system: System) -> str:
     return (
         "it knows no selection; with a finite g_thy use 'is', 'exact' or 'ss'"
@@ -105,6 +116,9 @@ class Formula(Method):
     """A method that does not sample."""
 
     evaluate: Callable[[System], Answer]
+    evaluate_many: Callable[[System, Floats], Answers] | None = None
+    """For many thresholds. It may leave some as NaN, and gives the others `evaluate`'s bits."""
+    composition: Callable[[System, Answer], dict[str, float | Floats]] = lambda system, answer: {}
 
 
 @dataclass(frozen=True)

@@ -21,8 +21,8 @@ from tcellsweep.engine.laws.lattice import (
 from tcellsweep.engine.laws.ripple import unresolved_ripple
 from tcellsweep.engine.laws.saddlepoint import TiltedSystem, solve_tilt
 from tcellsweep.engine.methods.alias import alias_table, draw_indices, fresh_state, weigh_index_sums
-from tcellsweep.engine.methods.base import Draws, Sampler
-from tcellsweep.engine.methods.tally import Tally
+from tcellsweep.engine.methods.base import Sampler
+from tcellsweep.engine.methods.tally import Draws, Tally
 from tcellsweep.engine.methods.terms import TermSampler
 from tcellsweep.engine.model.system import System
 

@@ -12,8 +12,7 @@ import numpy as np
 
 from tcellsweep.engine.compiled import Floats
 from tcellsweep.engine.laws.saddlepoint import TiltedSystem
-from tcellsweep.engine.methods.base import Draws
-from tcellsweep.engine.methods.tally import Tally
+from tcellsweep.engine.methods.tally import Draws, Tally
 
 BINS = 48
 JOINT_BINS = BINS // 2

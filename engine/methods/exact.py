@@ -1,28 +1,84 @@
-"""`exact`: the probability by numerical integration, without sampling."""
+"""`exact`: the probability by numerical integration, without sampling.
+
+A cell is read from its model's self background where that can show its own accuracy. Otherwise it
+is inverted by itself.
+"""
 
 import math
+from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
+from tcellsweep.engine.compiled import Floats
+from tcellsweep.engine.laws.background import WANTED_ERROR, background_of
 from tcellsweep.engine.laws.inversion import LARGEST_ERROR, invert_tail
-from tcellsweep.engine.laws.saddlepoint import NoAnswerError, solve_for, solve_tilt
-from tcellsweep.engine.laws.selected import TiltedSurvivors, background_under
-from tcellsweep.engine.methods.base import Answer, Formula
+from tcellsweep.engine.laws.saddlepoint import NoAnswerError, solve_tilt, tilt_class
+from tcellsweep.engine.laws.selected import background_under, tilt_any
+from tcellsweep.engine.laws.tilt_tables import solve_tilts
+from tcellsweep.engine.methods.base import Answer, Answers, Formula
+from tcellsweep.engine.methods.exact_composition import exact_composition
 from tcellsweep.engine.methods.tally import KnownSurvival
-from tcellsweep.engine.model.antigens import FOREIGN
+from tcellsweep.engine.model.antigens import FOREIGN, AntigenClass
 from tcellsweep.engine.model.system import System
+
+_MOST_DISTINCT = 1000  # A background takes a table's rows one by one.
+_COPY_DEVIATIONS = 3.5  # By which a tilt may move a copy number, whose law is cut off at ten.
 
 
 def evaluate(system: System) -> Answer:
     if system.threshold == 0:
         return Answer(0.0, 0.0, 0.0)
+    answer = Answer(
+        *(float(values[0]) for values in evaluate_many(system, np.array([system.threshold])))
+    )
+    if not math.isnan(answer.log_probability):
+        return answer
     if system.is_reweighted:
-        return _given_survival(system)
+        raise NoAnswerError("the lattice does not converge")
     tilted = solve_tilt(system)
     # Rare huge terms would take up both the tilt and the lattice.
     capped = system.capped()
     log_probability, error = invert_tail(tilted if capped == system else solve_tilt(capped))
     return Answer(min(0.0, log_probability), error, tilted.theta)
+
+
+def evaluate_many(system: System, x: Floats) -> Answers:
+    """For positive thresholds below the maximum; NaN where the background does not suffice."""
+    foreign, q = system.classes.get(FOREIGN), system.self_share
+    if system.selection and system.is_reweighted:
+        logs, errors = background_under(system.selection).log_tails(foreign, q, x)
+        return Answers(
+            np.where(errors <= LARGEST_ERROR, logs, np.nan), errors, solve_tilts(system, x)
+        )
+    classes = tuple(replace(c, scale=1.0) for row, c in system.classes.items() if row != FOREIGN)
+    if not _is_smooth(classes):
+        return Answers(*np.full((3, x.size), np.nan))
+    logs, errors = background_of(classes, None).log_tails(foreign, q, x)
+    is_good, thetas = errors <= WANTED_ERROR, np.full(x.size, np.nan)
+    if is_good.any():
+        thetas[is_good] = solve_tilts(system, x[is_good])
+    spread = max(c.cap * math.sqrt(c.copies.cumulants(np.zeros(1))[2, 0]) for c in classes)
+    return Answers(np.where(thetas * q * spread <= _COPY_DEVIATIONS, logs, np.nan), errors, thetas)
+
+
+def composition(system: System, answer: Answer) -> dict[str, float | Floats]:
+    values = exact_composition(tilt_any(system), answer.log_probability)
+    alone, log_ratio, error = system.without_foreign(), 0.0, 0.0
+    if alone.impossible:
+        log_ratio = -math.inf
+    elif alone != system and system.threshold:
+        try:
+            part = evaluate(alone)
+        except NoAnswerError:
+            return values
+        log_ratio = min(0.0, part.log_probability - answer.log_probability)
+        error = part.relative_error + answer.relative_error
+    return values | {
+        "self_sufficient": math.exp(log_ratio),
+        "log10_self_sufficient": log_ratio / math.log(10),
+        "self_sufficient_squared_relative_error": error**2,
+    }
 
 
 def survival_of(system: System) -> KnownSurvival:
@@ -34,18 +90,15 @@ def survival_of(system: System) -> KnownSurvival:
     return KnownSurvival(min(1.0, max(0.0, survivors.survival)), error)
 
 
-def _given_survival(system: System) -> Answer:
-    assert system.selection is not None
-    (log_probability,), (error,) = background_under(system.selection).log_tails(
-        system.classes.get(FOREIGN), system.self_share, np.array([system.threshold])
-    )
-    if error > LARGEST_ERROR:
-        raise NoAnswerError("the lattice does not converge")
-    try:
-        theta = solve_for(TiltedSurvivors, system).theta
-    except NoAnswerError:
-        theta = math.nan
-    return Answer(log_probability, error, theta)
+@lru_cache(maxsize=64)
+def _is_smooth(classes: tuple[AntigenClass, ...]) -> bool:
+    """Whether S is hardly ever so small that it could show the peaks of single copies."""
+    if not classes or sum(c.rows.values.size for c in classes if c.rows) > _MOST_DISTINCT:
+        return False
+    laws = [tilt_class(antigens, 0.0) for antigens in classes]
+    small = min(classes[0].cap, math.sqrt(sum(law.variance for law in laws)) / 32)
+    parts = [part for law in laws for block in law.blocks for part in block.chance_below(small)]
+    return math.prod(chance**count for count, chance in parts) < 1e-12
 
 
 def _objection(system: System) -> str:
@@ -54,4 +107,11 @@ def _objection(system: System) -> str:
     return ""
 
 
-METHOD = Formula(evaluate, objection=_objection, prepare=survival_of)
+METHOD = Formula(
+    evaluate,
+    evaluate_many,
+    composition,
+    shared_axes=lambda point: ("z_f", "g_act"),
+    objection=_objection,
+    prepare=survival_of,
+)

@@ -8,7 +8,8 @@ import numpy as np
 from tcellsweep.engine.laws.class_law import TiltedClass
 from tcellsweep.engine.laws.saddlepoint import solve_tilt
 from tcellsweep.engine.methods.alias import fresh_state
-from tcellsweep.engine.methods.base import Draws, Sampler, Sampling, term_blocks
+from tcellsweep.engine.methods.base import Sampler, Sampling, term_blocks
+from tcellsweep.engine.methods.tally import Draws
 from tcellsweep.engine.methods.terms import TermSampler, TermTable, objection
 from tcellsweep.engine.model.copies.base import is_fixed
 from tcellsweep.engine.model.copies.fixed import FixedCopies

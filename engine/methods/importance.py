@@ -2,15 +2,21 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 
-from tcellsweep.engine.laws.saddlepoint import TiltedSystem, solve_tilt
+from tcellsweep.engine.laws.lattice import TooFineError
 from tcellsweep.engine.methods import class_totals, exact, surviving_totals
 from tcellsweep.engine.methods.base import BatchSampler, Sampler, Sampling
+from tcellsweep.engine.methods.jumps import JumpSampler
 from tcellsweep.engine.methods.population.design import design_for
 from tcellsweep.engine.methods.population.sampler import PopulationSampler, readout_for
 from tcellsweep.engine.methods.tally import KnownSurvival
+from tcellsweep.engine.methods.terms import distinct_terms
 from tcellsweep.engine.model.parameters import Point
 from tcellsweep.engine.model.system import System, build_system
+
+_POOR_EFFICIENCY = 0.012
+_MOST_DISTINCT = 2000
 
 
 def sampler(systems: Sequence[System]) -> BatchSampler:
@@ -20,13 +26,25 @@ def sampler(systems: Sequence[System]) -> BatchSampler:
 
 
 def totals_sampler(system: System) -> Sampler:
-    return (
-        surviving_totals.sampler(system) if system.is_reweighted else class_totals.sampler(system)
-    )
-
-
-def tilt(system: System) -> TiltedSystem:
-    return surviving_totals.tilt_survivors(system) if system.is_reweighted else solve_tilt(system)
+    """The paper's tilt, unless its tables predict that it wastes nearly all samples."""
+    if system.is_reweighted:
+        return surviving_totals.sampler(system)
+    usual = class_totals.sampler(system)
+    tilted, has_tables = usual.tilted, isinstance(usual, class_totals.ClassTotalSampler)
+    assert tilted is not None
+    is_doubtful = tilted.theta and (usual.efficiency < _POOR_EFFICIENCY or not has_tables)
+    if is_doubtful and tilted.log_chernoff_bound > -600 and distinct_terms(system) < _MOST_DISTINCT:
+        with suppress(TooFineError):
+            other = JumpSampler(tilted)
+            # Without tables, the mean weight is a lower bound on the paper's efficiency.
+            efficiency = (
+                usual.efficiency
+                if has_tables
+                else other.probability / math.exp(tilted.log_chernoff_bound)
+            )
+            if efficiency < min(_POOR_EFFICIENCY, other.efficiency / 2):
+                return other
+    return usual
 
 
 def _needs_population(system: System) -> bool:

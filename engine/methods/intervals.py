@@ -22,6 +22,7 @@ def log10_interval(
 
     Weighted estimates get a normal interval for the logarithm. Plain counts get Clopper and
     Pearson's. So does a tilted sample without a hit, since the tilt only makes hits more likely.
+    An unreliable weighted estimate has no upper end but 1.
     """
     names = "log10_estimate", "squared_relative_error", "samples", "hits", "theta"
     centre, squared_relative_error, samples, hits, theta = (
@@ -30,6 +31,11 @@ def log10_interval(
     reach = normal_quantile(level) * np.sqrt(squared_relative_error) / math.log(10)
     reach = np.where(np.isneginf(centre), 0.0, reach)
     lower, upper = np.array(centre - reach), np.array(np.minimum(centre + reach, 0.0))
+
+    # Weights that were never drawn can be any size; only Markov's inequality still holds.
+    is_doubtful = (np.asarray(variable("unreliable")) == 1) & (hits > 0)
+    lower = np.where(is_doubtful, centre + math.log10((1 - level) / 2), lower)
+    upper = np.where(is_doubtful, 0.0, upper)
 
     counted = (samples > 0) & ~np.isnan(centre) & ((theta == 0) | (hits == 0))
     with np.errstate(all="ignore"):  # Only survivors are trials.

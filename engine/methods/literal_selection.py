@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tcellsweep.engine.compiled import Floats, kernel
-from tcellsweep.engine.methods.base import Batch, Draws, Sampler
-from tcellsweep.engine.methods.tally import SampledSurvival, Tally
+from tcellsweep.engine.methods.base import Batch, Sampler
+from tcellsweep.engine.methods.tally import Draws, SampledSurvival, Tally
 from tcellsweep.engine.model.antigens import FOREIGN, VARIABLE, AntigenClass
 from tcellsweep.engine.model.selection import Selection
 from tcellsweep.engine.model.system import System

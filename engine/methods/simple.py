@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tcellsweep.engine.methods.base import Draws, Sampler, Sampling, term_blocks
+from tcellsweep.engine.methods.base import Sampler, Sampling, term_blocks
 from tcellsweep.engine.methods.literal_selection import MOST_ANTIGENS, LiteralSampler, antigens_of
+from tcellsweep.engine.methods.tally import Draws
 from tcellsweep.engine.model.system import System
 
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from tcellsweep.engine.compiled import Floats
 from tcellsweep.engine.laws.lattice import LatticeLaw, TooFineError, add_laws
-from tcellsweep.engine.laws.saddlepoint import solve_for
-from tcellsweep.engine.laws.selected import TiltedSurvivors
-from tcellsweep.engine.methods.base import Draws, Sampler
+from tcellsweep.engine.laws.selected import TiltedSurvivors, tilt_survivors
+from tcellsweep.engine.methods.base import Sampler
 from tcellsweep.engine.methods.class_totals import ClassTotalSampler, Lattice
+from tcellsweep.engine.methods.tally import Draws
 from tcellsweep.engine.methods.terms import TermSampler
 from tcellsweep.engine.model.system import System
 
@@ -40,12 +40,6 @@ class SurvivorTerms(TermSampler):
 
     def draw(self, rng: np.random.Generator, size: int) -> Draws:
         return _weighed(self._tilted, super().draw(rng, size).totals)
-
-
-def tilt_survivors(system: System) -> TiltedSurvivors:
-    tilted = solve_for(TiltedSurvivors, system)
-    tilted.add_lifelong_classes()
-    return tilted
 
 
 def sampler(system: System) -> Sampler:

@@ -8,6 +8,13 @@ import numpy as np
 from tcellsweep.engine.compiled import Floats
 
 
+class Draws(NamedTuple):
+    """Samples: a row of totals for each antigen class, and each sample's log weight."""
+
+    totals: Floats
+    log_weights: Floats
+
+
 class Tally(NamedTuple):
     """Sums of the hits' weights, in units of exp(log_scale) so that nothing underflows."""
 

@@ -16,7 +16,8 @@ from tcellsweep.engine.methods.alias import (
     sum_values,
     sum_within_cells,
 )
-from tcellsweep.engine.methods.base import Draws, Sampler, Sampling, object_to_selection
+from tcellsweep.engine.methods.base import Sampler, Sampling, object_to_selection
+from tcellsweep.engine.methods.tally import Draws
 from tcellsweep.engine.model.copies.base import is_fixed
 from tcellsweep.engine.model.system import System
 

@@ -17,6 +17,9 @@ from tcellsweep.engine.model.peptides import Rows
 from tcellsweep.engine.model.selection import Selection
 from tcellsweep.engine.model.stimulation import stimulation_of
 
+# Parameters carry twelve digits, so a threshold this close means the maximum itself.
+NEARLY_ALL = 1 - 1e-11
+
 
 @dataclass(frozen=True, slots=True)
 class System:
@@ -50,8 +53,7 @@ class System:
 
     @property
     def impossible(self) -> bool:
-        # Parameters carry twelve digits, so a threshold this close means the maximum itself.
-        return self.threshold > 0 and self.threshold >= self.maximum * (1 - 1e-11)
+        return self.threshold > 0 and self.threshold >= self.maximum * NEARLY_ALL
 
     def without_foreign(self) -> "System":
         return replace(self, classes={k: c for k, c in self.classes.items() if k != FOREIGN})

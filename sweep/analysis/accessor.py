@@ -63,7 +63,7 @@ class CubeAccessor:
 
         The cells' squared relative errors are added. Cells that share sampled T-cells err in the
         same direction, so their interval is conservative. Where P(0) is 0 it is NaN. `unreliable`
-        is true where either cell is.
+        is true where either cell is, and the interval is then everything.
         """
         from tcellsweep.engine.methods.intervals import normal_quantile
 
@@ -79,11 +79,12 @@ class CubeAccessor:
             xr.DataArray(np.arange(cube.sizes["z_f"]) != zero, dims="z_f"), 0.0
         ).where(log10_ratio.notnull())
         reach = normal_quantile(level) * error**0.5 / math.log(10)
+        unreliable = (cube["unreliable"].variable == 1) | (background["unreliable"].variable == 1)
+        reach = reach.where(~unreliable | (reach == 0) | reach.isnull(), np.inf)
         logs = {"ratio": log10_ratio, "lower": log10_ratio - reach, "upper": log10_ratio + reach}
         return _with_powers(logs, level).assign(
             squared_relative_error=error.drop_attrs(deep=False),
-            unreliable=(cube["unreliable"].variable == 1)
-            | (background["unreliable"].variable == 1),
+            unreliable=unreliable,
         )
 
     @standard_options()

@@ -42,6 +42,7 @@ def slice_view(cube: Cube, selection: Mapping[str, str]) -> Json:
         )
     values = {v.name: layout.record.unpack(records, v) for v in ESTIMATE_VARIABLES}
     lower, upper = log10_interval(values.__getitem__, 0.95, survival)
+    lower, upper = (np.where(values["unreliable"], np.nan, end) for end in (lower, upper))
     return {
         "selectors": [
             {

@@ -129,7 +129,10 @@ class Coordinator:
             lambda outcome: self._cells_computed(groups, outcome),
             lambda message: self._cells_lost(groups, message),
         )
-        self._launch(pool.submit(tasks.compute_cells, task), flight)
+        self._launch(
+            pool.submit(tasks.solve_curves if groups.is_formula else tasks.compute_cells, task),
+            flight,
+        )
 
     def _cells_computed(self, groups: Groups, outcome: tasks.CellsOutcome) -> None:
         self._backlog.learn(groups.kind, outcome.seconds / outcome.groups)
@@ -141,7 +144,9 @@ class Coordinator:
             self._cells_lost(begun.part(position, position + 1), message)
         unfinished = usable & (self._record.column(outcome.records, "status") == Status.PENDING)
         self._ledger.enter(begun.cells[usable], outcome.records[usable])
-        if unfinished.any():
+        if groups.is_formula:
+            self._backlog.put_back(groups.singly(begun.cells[unfinished]), last=True)
+        elif unfinished.any():
             cells, checkpoints = begun.cells[unfinished], outcome.records[unfinished]
             points = self._plan.points(cells).unpack()
             members = list(map(restore, points, checkpoints[:, self._record.checkpoint]))
@@ -155,6 +160,8 @@ class Coordinator:
             # Dask cannot say which group was to blame, if any: halve until one stands alone.
             self._backlog.put_back(groups.part(0, groups.number // 2), last=True)
             self._backlog.put_back(groups.part(groups.number // 2, groups.number), last=True)
+        elif groups.is_formula:
+            self._backlog.put_back(groups.singly(groups.cells), last=True)
         elif self._may_retry(groups.cells[0], -1):
             self._backlog.put_back(groups, last=True)
         else:

@@ -13,6 +13,7 @@ from tcellsweep.storage.root import read_root
 from tcellsweep.work.growth import plan_for
 from tcellsweep.work.plan import Groups, Plan
 from tcellsweep.work.records import restore
+from tcellsweep.work.tasks import CellsTask, solve_curves
 
 _PILOTS = 12
 _PILOT_SECONDS = 0.03
@@ -42,6 +43,12 @@ def forecast(sweep: Sweep, place: Place | None, *, overwrite: bool = False) -> F
 
 def _time_group(plan: Plan, groups: Groups) -> float:
     """Begin a group on this machine, and extrapolate from there."""
+    if groups.is_formula:
+        outcome = solve_curves(
+            CellsTask(plan.request, plan.points(groups.cells), groups.bounds, None, 0)
+        )
+        left = groups.singly(groups.cells[~outcome.records.any(axis=1)])
+        return outcome.seconds + (left.number and left.number * _time_group(plan, left.part(0, 1)))
     checkpoints = plan.cube.records[groups.cells, plan.cube.layout.record.checkpoint]
     group = Group(list(map(restore, plan.points(groups.cells).unpack(), checkpoints)), plan.request)
     started = time.perf_counter()

@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 import tcellsweep
-from tcellsweep.engine.cells.checkpoint import samples_in
+from tcellsweep.engine.cells.checkpoint import any_revised, samples_in
 from tcellsweep.spec.grid import long_names, table_of
 from tcellsweep.spec.sweep import Sweep, require_sweep
 from tcellsweep.storage.header import Json
@@ -62,6 +62,8 @@ class Ledger:
         unfinished = record.column(records, "status") == Status.PENDING
         self.samples += max(0, self._most_samples(records) - self._most_samples(before))
         records[unfinished, record.values] = before[unfinished, record.values]
+        if self.cube.header.format_version < 2 and any_revised(records[:, record.checkpoint]):
+            self.cube.header = replace(self.cube.header, format_version=2)
         self._writer.update(cells, records)
         self.remaining -= cells.size - int(unfinished.sum())
 

@@ -9,6 +9,7 @@ from tcellsweep.engine.cells.checkpoint import Checkpoint, samples_in
 from tcellsweep.engine.cells.streams import FIRST_BATCH
 from tcellsweep.engine.laws.selected import without_harmless_selection
 from tcellsweep.engine.methods import METHODS
+from tcellsweep.engine.methods.base import Formula
 from tcellsweep.engine.model.parameters import Point
 from tcellsweep.spec.grid import table_of
 from tcellsweep.spec.sweep import Sweep
@@ -29,6 +30,8 @@ class Groups(NamedTuple):
     cells: Cells
     ends: Cells
     """The groups' bounds, plus any constant: taking a part must not cost a pass over all."""
+    is_formula: bool = False
+    """Whether they are for `tasks.solve_curves`."""
 
     @property
     def number(self) -> int:
@@ -41,7 +44,10 @@ class Groups(NamedTuple):
 
     def part(self, first: int, stop: int) -> "Groups":
         cells = self.cells[self.ends[first] - self.ends[0] : self.ends[stop] - self.ends[0]]
-        return Groups(self.kind, cells, self.ends[first : stop + 1])
+        return self._replace(cells=cells, ends=self.ends[first : stop + 1])
+
+    def singly(self, cells: Cells) -> "Groups":
+        return Groups(f"{self.kind}, singly", cells, np.arange(cells.size + 1))
 
 
 class Points(NamedTuple):
@@ -51,11 +57,18 @@ class Points(NamedTuple):
     varying: dict[str, NDArray[Any]]
     length: int
 
-    def unpack(self) -> list[Point]:
-        rows = zip(
-            *(column.tolist() for column in self.varying.values()), range(self.length), strict=True
+    def at(self, index: int) -> Point:
+        return Point(
+            **self.common, **{k: column[index].item() for k, column in self.varying.items()}
         )
-        return [Point(**self.common, **dict(zip(self.varying, row, strict=False))) for row in rows]
+
+    def unpack(self) -> list[Point]:
+        return list(map(self.at, range(self.length)))
+
+    def column(self, name: str) -> NDArray[Any]:
+        return (
+            self.varying[name] if name in self.varying else np.full(self.length, self.common[name])
+        )
 
 
 class Plan:
@@ -114,7 +127,11 @@ class Plan:
         _, starts, sizes = np.unique(firsts[order], return_index=True, return_counts=True)
         places = np.arange(cells.size) - np.repeat(starts, sizes)
         starts = np.flatnonzero(places % _MOST_CELLS_IN_A_GROUP == 0)
-        return Groups(" ".join([method, *shared]), cells[order], np.append(starts, cells.size))
+        is_formula = bool(shared) and isinstance(METHODS[method], Formula)
+        groups = Groups(
+            " ".join([method, *shared]), cells[order], np.append(starts, cells.size), is_formula
+        )
+        return groups.singly(cells) if is_formula and layout.composition else groups
 
     def _would_have_stopped(self, cells: Cells) -> NDArray[np.bool_]:
         """A fresh run stops only after a whole batch, so one that was cut short does not count."""

@@ -11,12 +11,13 @@ import numpy as np
 
 from tcellsweep.engine.cells.cell import Cell, Request
 from tcellsweep.engine.cells.checkpoint import Checkpoint
+from tcellsweep.engine.cells.curves import solve_curve
 from tcellsweep.engine.cells.group import Group
 from tcellsweep.engine.cells.source import Source
 from tcellsweep.engine.model.parameters import Point
-from tcellsweep.storage.schema import Records
+from tcellsweep.storage.schema import Records, Status
 from tcellsweep.work.plan import Cells, Points
-from tcellsweep.work.records import restore, to_records
+from tcellsweep.work.records import format_of, restore, to_records
 
 
 class CellsTask(NamedTuple):
@@ -84,6 +85,26 @@ def compute_cells(task: CellsTask) -> CellsOutcome:
             break
     records = to_records(cells, task.request)
     return CellsOutcome(groups, records, errors, time.perf_counter() - started, seconds_per_sample)
+
+
+def solve_curves(task: CellsTask) -> CellsOutcome:
+    """For groups of a formula that takes many thresholds at once. Hard cells stay pending."""
+    started, record = time.perf_counter(), format_of(task.request)
+    z_f, g_act = (task.points.column(name) for name in ("z_f", "g_act"))
+    records, errors, groups = np.zeros((task.points.length, record.size)), {}, 0
+    for first, stop in pairwise(task.bounds.tolist()):
+        ends = first + np.flatnonzero(np.diff(z_f[first:stop], prepend=-1, append=-1))
+        try:
+            for curve in map(slice, ends, ends[1:]):
+                is_done, values = solve_curve(task.points.at(curve.start), g_act[curve])
+                record.pack_many(records[curve], Status.DONE, values)
+                records[curve][~is_done] = 0
+        except Exception as error:
+            errors[groups] = describe(error)
+        groups += 1
+        if time.perf_counter() - started > task.seconds:
+            break
+    return CellsOutcome(groups, records[:stop], errors, time.perf_counter() - started, 0.0)
 
 
 def sample_batches(task: BatchesTask) -> BatchesOutcome:

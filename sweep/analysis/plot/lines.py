@@ -152,7 +152,10 @@ def _draw_curve(ax: Axes, curve: xr.Dataset, x: str, colour: Any, style: tuple[A
     line = {"linestyle": style[0], "marker": style[1], "markevery": marked.tolist()}
     ax.plot(xs, ys, color=colour, linewidth=1.3, markersize=3, **line)
     if "lower" in curve:
-        lower, upper = (np.where(finite, curve[end].values, np.nan) for end in ("lower", "upper"))
+        lower, upper = (
+            np.where(finite & ~curve["unreliable"].values, curve[end].values, np.nan)
+            for end in ("lower", "upper")
+        )
         ax.fill_between(xs, lower, upper, color=colour, alpha=0.25, linewidth=0)
         ax.vlines(xs[alone], lower[alone], upper[alone], color=colour, alpha=0.5)
     if (doubtful := curve["unreliable"].values & finite).any():

@@ -1,0 +1,52 @@
+"""Many thresholds of a formula at once, without an object for each cell."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tcellsweep.engine.cells.cell import formula_values
+from tcellsweep.engine.compiled import Floats
+from tcellsweep.engine.laws.background import FEWEST_SURVIVORS
+from tcellsweep.engine.laws.saddlepoint import NoAnswerError
+from tcellsweep.engine.laws.selected import without_harmless_selection
+from tcellsweep.engine.methods import METHODS
+from tcellsweep.engine.methods.base import Answers, Formula
+from tcellsweep.engine.methods.tally import KnownSurvival
+from tcellsweep.engine.model.parameters import Point
+from tcellsweep.engine.model.system import NEARLY_ALL, build_system
+
+
+def solve_curve(point: Point, g_act: Floats) -> tuple[NDArray[np.bool_], dict[str, Floats]]:
+    """Which of those cells are done, and the variables of all. The others need a `Group`.
+
+    A cell gets the same bits either way.
+    """
+    method, effective = METHODS[point.method], without_harmless_selection(point)
+    assert isinstance(method, Formula)
+    assert method.evaluate_many is not None
+    system = build_system(effective.replace(g_act=1.0))
+    x, answers = g_act * system.threshold, Answers(*np.full((3, g_act.size), np.nan))
+    try:
+        survival = (method.prepare(system) if system.selection else None) or KnownSurvival()
+    except NoAnswerError:
+        survival = KnownSurvival(math.nan)
+    if survival.share >= FEWEST_SURVIVORS:
+        is_beyond = (x > 0) & (x >= system.maximum * NEARLY_ALL)
+        answers.log_probability[is_beyond] = -np.inf
+        if (is_usual := (x > 0) & ~is_beyond).any():
+            for column, found in zip(
+                answers,
+                method.evaluate_many(replace(system, threshold=0.0), x[is_usual]),
+                strict=True,
+            ):
+                column[is_usual] = found
+    # So far out, a harmless thymus has to be checked cell by cell.
+    is_done = answers.log_probability > (-150 if effective is not point else -np.inf)
+    is_done |= np.isneginf(answers.log_probability)
+    values = formula_values(answers) | {
+        "survival": np.full(x.size, survival.share),
+        "survival_error": np.full(x.size, survival.error),
+    }
+    return is_done, values

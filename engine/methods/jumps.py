@@ -1,0 +1,161 @@
+"""`is` where one term can jump past the threshold, and the paper's tilt would waste its samples.
+
+That tilt favours a total by exp(theta total), and so favours most the sizes far beyond x. Here each
+class total gets a tilt t of its own, constant from x on, and the three are drawn independently. The
+mean squared weight is least where
+
+    t(total)^2 is in proportion to E[1 / (the others' t); the others make up x - total],
+
+which a few turns through the classes reach, starting from the law given activation.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tcellsweep.engine.compiled import Floats, Words
+from tcellsweep.engine.laws.lattice import TooFineError
+from tcellsweep.engine.laws.measures import Measure, measure_of
+from tcellsweep.engine.laws.saddlepoint import TiltedSystem
+from tcellsweep.engine.laws.tails import Tails, convolve_tails, tails_of_sum
+from tcellsweep.engine.methods.alias import alias_table, draw_indices, fresh_state
+from tcellsweep.engine.methods.base import BLOCK, Sampler
+from tcellsweep.engine.methods.composition import Frame
+from tcellsweep.engine.methods.tally import Draws, Tally
+from tcellsweep.engine.model.antigens import AntigenClass
+from tcellsweep.engine.model.system import System
+
+_POINTS = (341, 1022, 3065, 9194, 27581)  # Each step is a third of the last, with x at a midpoint.
+_LARGEST_GAP = 4e-4  # Between two steps; as for class totals.
+_LAST_GAP = 3e-3
+_TURNS = 3
+
+
+class Totals(NamedTuple):
+    """On a lattice whose last point is the first at or past x, and holds all that lies beyond."""
+
+    masses: dict[int, Floats]
+    probability: float
+
+
+class JumpSampler(Sampler):
+    largest_batch = 2**21
+    is_revised = True
+
+    def __init__(self, tilted: TiltedSystem) -> None:
+        self._tilted, self._system, self.theta = tilted, tilted.system, tilted.theta
+        masses, self.probability = _settled_totals(tilted.system)
+        self._tilts = {row: _rest(masses, row) / self.probability for row in masses}
+        for row in list(masses) * _TURNS:
+            weighed = {k: masses[k] / np.maximum(tilt, 1e-300) for k, tilt in self._tilts.items()}
+            tilt = np.sqrt(_rest(weighed, row))
+            self._tilts[row] = tilt / (masses[row] * tilt).sum()
+        self._tables = {row: alias_table(masses[row] * tilt) for row, tilt in self._tilts.items()}
+        self._log_weights = {
+            row: -np.log(np.maximum(tilt, 1e-300)) for row, tilt in self._tilts.items()
+        }
+        log_square = 2 * math.log((masses[row] * tilt).sum())
+        log_square += sum(math.log(weighed[k].sum()) for k in masses if k != row)
+        self.efficiency = min(1.0, math.exp(2 * math.log(self.probability) - log_square))
+
+    def tally(
+        self, rng: np.random.Generator, size: int, thresholds: Sequence[float]
+    ) -> list[Tally]:
+        tally, needed = Tally(), next(iter(self._tilts.values())).size - 1
+        for start in range(0, size, BLOCK):
+            count = min(BLOCK, size - start)
+            points = {row: _draw(table, rng, count) for row, table in self._tables.items()}
+            logs = np.sum([self._log_weights[row][drawn] for row, drawn in points.items()], axis=0)
+            tally = tally.merge(
+                Tally.of_hits(count, logs[np.sum(list(points.values()), axis=0) >= needed])
+            )
+        return [tally]
+
+    def draw(self, rng: np.random.Generator, size: int) -> Draws:
+        totals, log_weights = np.zeros((3, size)), np.zeros(size)
+        for row, (measure, table, logs) in self._details.items():
+            atoms = _draw(table, rng, size)
+            values = measure.values[atoms]
+            totals[row] = np.where(
+                values > 0, values + (rng.random(size) - 0.5) * measure.widths[atoms], 0
+            )
+            log_weights += logs[atoms]
+        return Draws(totals, log_weights)
+
+    def frame(self, system: System) -> Frame:
+        frame = Frame.around(self._tilted, self._tilted)
+        for row, (measure, _, logs) in self._details.items():
+            shares = np.maximum(measure.masses, 0) * np.exp(-logs)
+            frame.centre[row] = (shares * measure.values).sum()
+            frame.variance[row] = (shares * (measure.values - frame.centre[row]) ** 2).sum()
+        return frame
+
+    @cached_property
+    def _details(self) -> dict[int, tuple[Measure, Words, Floats]]:
+        """For the composition: the totals also far below one step, and far past x."""
+        details, bins = {}, Frame.around(self._tilted, self._tilted)
+        for row, chances in self._tilts.items():
+            step = self._system.threshold / (chances.size - 1.5)
+            finest, top = (bins.highest[row] - bins.lowest[row]) / 512, chances.size + 1024
+            measure = measure_of(
+                self._system.classes[row], step, 2, top, finest, 1e-7 * self.probability
+            )
+            tilts = np.interp(measure.values / step, np.arange(chances.size), chances)
+            shares = np.maximum(measure.masses, 0) * tilts
+            details[row] = (
+                measure,
+                alias_table(shares),
+                math.log(shares.sum()) - np.log(np.maximum(tilts, 1e-300)),
+            )
+        return details
+
+
+def _settled_totals(system: System) -> Totals:
+    coarse = _totals(system, _POINTS[0])
+    for points in _POINTS[1:]:
+        fine = _totals(system, points)
+        gap = abs(coarse.probability / fine.probability - 1)
+        if gap <= (_LARGEST_GAP if points < _POINTS[-1] else _LAST_GAP):
+            return fine
+        coarse = fine
+    raise TooFineError
+
+
+def _totals(system: System, points: int) -> Totals:
+    step = system.threshold / (points - 0.5)
+    tails = {row: _true_tails(antigens, step, points) for row, antigens in system.classes.items()}
+    masses = {
+        row: np.maximum(-np.diff(tail, prepend=1, append=0), 0) for row, tail in tails.items()
+    }
+    row = next(iter(masses))
+    probability = float((masses[row] * _rest(masses, row)).sum())
+    if not probability > 1e-280:
+        raise TooFineError
+    return Totals(masses, probability)
+
+
+def _true_tails(antigens: AntigenClass, step: float, points: int) -> Floats:
+    """From the point 1 on. Four points keep a term's variance, where they give no negative mass."""
+    for order in (4, 2):
+        tails = tails_of_sum([antigens], step, order, points + 1, for_one_cell=True).between(
+            0, points + 1
+        )
+        if abs(tails[0] - 1) < 1e-9 and (np.diff(tails) <= 1e-9 * np.abs(tails[1:])).all():
+            break
+    return np.clip(tails[1:], 0, 1)
+
+
+def _rest(measures: dict[int, Floats], row: int) -> Floats:
+    """For each point of one class, the share of the others' measure that makes up the rest."""
+    rest = np.zeros(measures[row].size - 1)
+    for other in sorted(measures.keys() - {row}):
+        rest = convolve_tails(Tails.of_masses(0, measures[other]).values, rest, 0, rest.size)
+    return np.append(rest[::-1], 1.0)
+
+
+def _draw(table: Words, rng: np.random.Generator, size: int) -> NDArray[np.intp]:
+    return draw_indices(table, fresh_state(rng), size).astype(np.intp)
