@@ -1,7 +1,7 @@
-"""The baseline: the paper's Algorithm 1 in NumPy, with SciPy's alias sampler.
+"""The baselines: the paper's Algorithm 1 in NumPy with SciPy's alias sampler, and a plain FFT.
 
-It is written to be fast: small tables, w(T) looked up and not computed, and blocks that stay in
-the cache. Its set-up takes about a millisecond.
+The first is written to be fast: small tables, w(T) looked up and not computed, and blocks that stay
+in the cache. Its set-up takes about a millisecond.
 """
 
 import numpy as np
@@ -35,3 +35,18 @@ def estimate(z_f: float, g_act: float, samples: int, seed: int = 1) -> tuple[flo
             rows += terms.take(urn.rvs((rows.size, count))).sum(axis=1)
     weights = np.where(totals >= g_act, np.exp(log_mgf - theta * totals), 0)
     return weights.mean(), weights.var(ddof=1) / samples / weights.mean() ** 2
+
+
+def curve_by_fft(z_f: float, g_act: np.ndarray, cells: int = 2**16) -> np.ndarray:
+    """The same model without sampling or a tilt, which rounding limits to about 1e-8."""
+    q, step = 1 - z_f / 100_000, 1500 / cells
+    edges = np.linspace(0, 1.5, 20_001)
+    times, masses = (edges[1:] + edges[:-1]) / 2, -np.diff(np.exp(-edges / 0.04))
+    rates, spectrum = np.exp(-1 / times) / times, 1.0
+    for count, copies in ((50, q * 500), (1500, q * 50), (1, z_f)):
+        cell, share = np.divmod(copies * rates / step, 1)
+        law = np.bincount(cell.astype(int), masses * (1 - share), cells)
+        law += np.bincount(cell.astype(int) + 1, masses * share, cells)
+        spectrum = spectrum * np.fft.rfft(law) ** count
+    tails = np.cumsum(np.fft.irfft(spectrum)[::-1])[::-1]
+    return np.interp(g_act, (np.arange(cells) - 0.5) * step, tails)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import baseline
 import numpy as np
-from timing import Row, at_least, at_most, race, seconds, times
+from timing import Row, afresh, at_least, at_most, race, seconds, times
 
 import tcellsweep as ts
 
@@ -37,16 +37,16 @@ def curves() -> Iterator[Row]:
     plain, basic, extended, large, exact = race(
         7,
         lambda: [baseline.estimate(1000, g_act, 10_000) for g_act in THRESHOLDS],
-        curve,
-        lambda: curve(variant="extended"),
-        lambda: curve(n=15_510),
-        lambda: curve(method="exact"),
+        afresh(curve),
+        afresh(lambda: curve(variant="extended")),
+        afresh(lambda: curve(n=15_510)),
+        afresh(lambda: curve(method="exact")),
     )
     detail = f"{basic * 1e3:.0f} ms, against {plain:.1f} s"
     yield at_least("one curve of the paper, with set-up", plain / basic, 50, detail)
     yield at_most("its cost in `extended`", extended / basic, 3, f"{extended * 1e3:.0f} ms")
     yield at_most("its cost at n = 15,510", large / basic, 1.5, f"{large * 1e3:.0f} ms")
-    each = f"{exact / len(THRESHOLDS) * 1e3:.0f} ms a point"
+    each = f"{exact / len(THRESHOLDS) * 1e3:.1f} ms a point"
     yield Row("its cost by `exact`", times(exact / basic), detail=each)
 
 

@@ -8,6 +8,7 @@ import sys
 os.environ |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "OPENTURNS_NUM_THREADS": "1"}
 
 import ceiling
+import models
 import one_core
 import sweeps
 
@@ -18,9 +19,14 @@ GROUPS = {
         one_core.curves,
         one_core.subset_sampling,
         one_core.hybrid,
+        models.assumptions,
+        models.selection,
+        models.background,
         sweeps.start_up,
         sweeps.many_points,
         sweeps.one_long_point,
+        sweeps.one_population,
+        sweeps.exact_map,
         sweeps.growth,
         sweeps.reading,
         sweeps.fetching,

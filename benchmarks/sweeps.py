@@ -1,6 +1,7 @@
 """Whole sweeps. Each contestant is a new Python process, timed from its start to its end."""
 
 import json
+import os
 import re
 import subprocess
 import sys
@@ -9,8 +10,10 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+from models import POOL_1000
 from timing import Row, at_least, at_most, race, seconds, times
 
+FIRST_RELEASE = "65fd926"
 GRID = "z_f=range(0, {rows} * 2, 2), g_act=range(100, 1091, 10)"
 POINTS = "[(z, g) for z in range(0, 200, 2) for g in range(100, 1091, 10)]"
 CELL = "def cell(z_f, g_act): return ts.estimate(z_f=z_f, g_act=g_act, seed=1).estimate"
@@ -21,17 +24,24 @@ CLUSTER = (
 PEAK = "print(*[line for line in open('/proc/self/status') if 'VmHWM' in line])"
 
 
-def python(*lines: str) -> str:
+def python(*lines: str, release: Path | None = None) -> str:
     script = "\n".join(["import tcellsweep as ts", *lines])
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-c", script]
         return subprocess.run(
-            command, cwd=folder, check=True, capture_output=True, text=True
+            command,
+            cwd=folder,
+            env=os.environ | ({"PYTHONPATH": str(release)} if release else {}),
+            check=True,
+            capture_output=True,
+            text=True,
         ).stdout
 
 
-def run(keys: str, workers: int = 2) -> str:
-    return python(f"ts.run(ts.Sweep({keys}, seed=1), 'cube.zarr', workers={workers})", PEAK)
+def run(keys: str, workers: int = 2, release: Path | None = None) -> str:
+    return python(
+        f"ts.run(ts.Sweep({keys}, seed=1), 'cube.zarr', workers={workers})", PEAK, release=release
+    )
 
 
 def many_points() -> Iterator[Row]:
@@ -57,14 +67,49 @@ def one_long_point() -> Iterator[Row]:
     keys = "z_f=1000, g_act=400, samples=1e10"
     half = "ts.estimate(z_f=1000, g_act=400, samples=5e9)"
     with ThreadPoolExecutor() as threads:
-        rivals = (
-            lambda: run(keys, 1),
-            lambda: run(keys, 2),
-            lambda: list(threads.map(python, [half] * 2)),
+        rivals = lambda: run(keys), lambda: list(threads.map(python, [half] * 2))
+        ours, bare = race(2, *rivals, warm_up=False)
+    work, detail = "1e10 samples on two workers", f"{ours:.1f} s, against {bare:.1f} s"
+    yield at_least(f"{work}, against two bare processes with half each", bare / ours, 0.9, detail)
+
+
+def one_population() -> Iterator[Row]:
+    keys = f"z_f=range(0, 2000, 200), g_act=range(60, 351, 10), samples=6e5, **{POOL_1000}"
+    one, two = race(1, lambda: run(keys, 1), lambda: run(keys, 2), warm_up=False)
+    detail = f"{two:.1f} s, against {one:.1f} s"
+    yield at_least("600,000 T-cells on two workers, against one", one / two, 1.7, detail)
+
+
+def exact_map() -> Iterator[Row]:
+    def keys(size: int) -> str:
+        z_f, g_act = (f"dict(start={a}, stop={b}, num={size})" for a, b in ((0, 3000), (100, 1000)))
+        return f"z_f={z_f}, g_act={g_act}, method='exact'"
+
+    with tempfile.TemporaryDirectory() as folder:
+        old = first_release(Path(folder))
+        run(keys(2), release=old)  # Compiles its kernels.
+        few, more, ours = race(
+            2,
+            *(lambda size=size: run(keys(size), release=old) for size in (10, 70)),
+            lambda: run(keys(1000)),
+            warm_up=False,
         )
-        one, two, bare = race(2, *rivals, warm_up=False)
-    detail = f"{two:.1f} s, against {one:.1f} s; two bare processes with half each: {bare:.1f} s"
-    yield at_least("1e10 samples on two workers, against one", one / two, 1.8, detail)
+    theirs = few + (more - few) / (70**2 - 10**2) * (1000**2 - 10**2)
+    detail = f"{ours:.1f} s, against {theirs:,.0f} s extrapolated from 4,900 cells"
+    yield at_least(
+        "1000 by 1000 cells by `exact`, against release 1.0.0", theirs / ours, 150, detail
+    )
+
+
+def first_release(folder: Path) -> Path:
+    """From this repository's history, laid out as an installed package."""
+    command = ["git", "archive", FIRST_RELEASE, "engine", "storage", "sweep"]
+    archive = subprocess.check_output(command, cwd=Path(__file__).parents[1])
+    subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
+    package = (folder / "sweep").rename(folder / "tcellsweep")
+    for part in ("engine", "storage"):
+        (folder / part).rename(package / part)
+    return folder
 
 
 def growth() -> Iterator[Row]:

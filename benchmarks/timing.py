@@ -1,9 +1,15 @@
 """Ratios that are measured in one run, with the rivals taking turns."""
 
 import statistics
+import sys
 import time
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import cache
+from typing import NamedTuple, TypeVar
+
+T = TypeVar("T")
+_CACHED = type(cache(print))
+_CONSTANTS = "midpoint_stencil", "_unit_rule"  # The same for every model.
 
 
 class Row(NamedTuple):
@@ -38,3 +44,17 @@ def race(rounds: int, *rivals: Callable[[], object], warm_up: bool = True) -> li
         rival()
     results = [[seconds(rival) for rival in rivals] for _ in range(rounds)]
     return [statistics.median(column) for column in zip(*results, strict=True)]
+
+
+def afresh(work: Callable[[], T]) -> Callable[[], T]:
+    """With its set-up: the tables that the engine has kept of earlier calls are dropped."""
+
+    def run() -> T:
+        for name, module in list(sys.modules.items()):
+            if name.startswith(("tcellsweep.engine.laws", "tcellsweep.engine.methods")):
+                for value in vars(module).values():
+                    if isinstance(value, _CACHED) and value.__name__ not in _CONSTANTS:
+                        value.cache_clear()
+        return work()
+
+    return run

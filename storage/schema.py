@@ -152,11 +152,13 @@ class RecordFormat:
             self.column(wide, variable.name)[:] = np.where(status == Status.PENDING, 0, implied)
         return wide
 
-    def unpack(self, records: Records, variable: Variable) -> NDArray[Any]:
-        """One variable as users see it, with NaN in pending cells."""
-        values = records[..., self.columns[variable.name]].astype(variable.dtype)
-        values[self.column(records, "status") == Status.PENDING] = variable.fill
-        return values.reshape(records.shape[:-1] + variable.shape)
+    def unpack(self, records: Records, variable: Variable, cells: Any = (...,)) -> NDArray[Any]:
+        """One variable as users see it, with NaN in pending cells; of all, or at an index."""
+        values: NDArray[Any] = records[..., self.columns[variable.name]][*cells, :].astype(
+            variable.dtype
+        )
+        values[self.column(records, "status")[cells] == Status.PENDING] = variable.fill
+        return values.reshape(values.shape[:-1] + variable.shape)
 
 
 record_format = cache(RecordFormat)

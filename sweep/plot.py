@@ -4,6 +4,7 @@ Each function takes axes and returns them. Without axes it makes a figure, with 
 value of the dimensions that it does not draw, and then returns an array of axes.
 """
 
+from tcellsweep.analysis.plot.comparisons import discrimination, roc, survival
 from tcellsweep.analysis.plot.histograms import composition, joint_composition
 from tcellsweep.analysis.plot.lines import (
     activation_curves,
@@ -16,9 +17,12 @@ from tcellsweep.analysis.plot.maps import probability_map
 __all__ = [
     "activation_curves",
     "composition",
+    "discrimination",
     "joint_composition",
     "probability_map",
+    "roc",
     "scaling",
     "self_sufficient",
     "squared_relative_error",
+    "survival",
 ]

@@ -73,8 +73,11 @@ def run(
     """
     with Meter(enabled=progress) as meter:
         cube, outcome = run_sweep(sweep, path, meter, workers, client, overwrite, storage_options)
-        for note in advice.notes(cube.__getitem__, "survival" in cube):
-            meter.say(note)
+        if progress:
+            from tcellsweep.analysis.ranges import range_hints
+
+            for note in advice.notes(cube.__getitem__, "survival" in cube) + range_hints(cube):
+                meter.say(note)
     if outcome.failed:
         message = f"{plural(outcome.failed, 'cell')} failed. {outcome.message}"
         warnings.warn(message, RuntimeWarning, stacklevel=2)

@@ -1,5 +1,19 @@
-"""The model's own functions, for looking at it without sampling."""
+"""The model's own functions: probabilities, thresholds and laws, without a cluster."""
 
-from tcellsweep.analysis.theory import cumulant, rate_distribution, stimulation_rate
+from tcellsweep.analysis.theory import (
+    activation_threshold,
+    cumulant,
+    probability,
+    rate_distribution,
+    stimulation_rate,
+    thymic_threshold,
+)
 
-__all__ = ["cumulant", "rate_distribution", "stimulation_rate"]
+__all__ = [
+    "activation_threshold",
+    "cumulant",
+    "probability",
+    "rate_distribution",
+    "stimulation_rate",
+    "thymic_threshold",
+]

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from tcellsweep.engine.cells.cell import formula_values
+from tcellsweep.engine.cells.cell import formula_values, result_without_sampling
 from tcellsweep.engine.compiled import Floats
 from tcellsweep.engine.laws.background import FEWEST_SURVIVORS
 from tcellsweep.engine.laws.saddlepoint import NoAnswerError
@@ -50,3 +50,12 @@ def solve_curve(point: Point, g_act: Floats) -> tuple[NDArray[np.bool_], dict[st
         "survival_error": np.full(x.size, survival.error),
     }
     return is_done, values
+
+
+def whole_curve(point: Point, g_act: Floats, variable: str) -> Floats:
+    """One variable of all those cells, NaN where it is undefined."""
+    is_done, values = solve_curve(point, g_act)
+    for i in np.flatnonzero(~is_done):
+        result = result_without_sampling(point.replace(g_act=float(g_act[i])))
+        values[variable][i : i + 1] = result.values.get(variable, np.nan) if result else np.nan
+    return values[variable]

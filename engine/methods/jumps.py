@@ -33,6 +33,7 @@ _POINTS = (341, 1022, 3065, 9194, 27581)  # Each step is a third of the last, wi
 _LARGEST_GAP = 4e-4  # Between two steps; as for class totals.
 _LAST_GAP = 3e-3
 _TURNS = 3
+_USUAL_SAMPLES = 10_000
 
 
 class Totals(NamedTuple):
@@ -40,6 +41,8 @@ class Totals(NamedTuple):
 
     masses: dict[int, Floats]
     probability: float
+    gap: float = 0.0
+    """The relative change from the lattice before."""
 
 
 class JumpSampler(Sampler):
@@ -48,7 +51,9 @@ class JumpSampler(Sampler):
 
     def __init__(self, tilted: TiltedSystem) -> None:
         self._tilted, self._system, self.theta = tilted, tilted.system, tilted.theta
-        masses, self.probability = _settled_totals(tilted.system)
+        masses, self.probability, gap = _settled_totals(tilted.system)
+        # A lone class has no variance at all. With this, the usual sample states the lattice's error.
+        self._added_variance = max(gap, 1e-4) ** 2 * _USUAL_SAMPLES
         self._tilts = {row: _rest(masses, row) / self.probability for row in masses}
         for row in list(masses) * _TURNS:
             weighed = {k: masses[k] / np.maximum(tilt, 1e-300) for k, tilt in self._tilts.items()}
@@ -73,7 +78,7 @@ class JumpSampler(Sampler):
             tally = tally.merge(
                 Tally.of_hits(count, logs[np.sum(list(points.values()), axis=0) >= needed])
             )
-        return [tally]
+        return [tally._replace(squares=tally.squares + self._added_variance * tally.total**2 / size)]
 
     def draw(self, rng: np.random.Generator, size: int) -> Draws:
         totals, log_weights = np.zeros((3, size)), np.zeros(size)
@@ -120,7 +125,7 @@ def _settled_totals(system: System) -> Totals:
         fine = _totals(system, points)
         gap = abs(coarse.probability / fine.probability - 1)
         if gap <= (_LARGEST_GAP if points < _POINTS[-1] else _LAST_GAP):
-            return fine
+            return fine._replace(gap=gap)
         coarse = fine
     raise TooFineError
 

@@ -35,6 +35,8 @@ class Parameter(NamedTuple):
     """Otherwise a cube lists it only where it matters, and one that lacks it has the default."""
     needs: str = ""
     """It changes nothing while the parameter of this name has its default."""
+    at_infinity: str = ""
+    """What inf means, in a word or two for a plot."""
 
 
 PARAMETERS: dict[str, Parameter] = {}
@@ -99,7 +101,12 @@ declare(
 # Negative selection.
 declare(
     Parameter(
-        "g_thy", r"g_\mathrm{thy}", "thymic threshold", math.inf, Range(0, 1e300, infinite=True)
+        "g_thy",
+        r"g_\mathrm{thy}",
+        "thymic threshold",
+        math.inf,
+        Range(0, 1e300, infinite=True),
+        at_infinity="no selection",
     ),
     Parameter(
         "rounds",
@@ -116,6 +123,7 @@ declare(
         math.inf,
         Range(0, 1e12, whole=True, infinite=True),
         needs="g_thy",
+        at_infinity="unlimited pool",
     ),
 )
 REPLACED_BY_PEPTIDES = ("m_c", "z_c", "m_v", "z_v")

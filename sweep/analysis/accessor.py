@@ -7,15 +7,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from tcellsweep.analysis import detection
 from tcellsweep.analysis.export import tidy_table
 from tcellsweep.analysis.options import standard_options
-from tcellsweep.analysis.reshaping import completed, select, with_dimension
-from tcellsweep.spec.values import parse_level, parse_probability
+from tcellsweep.analysis.reshaping import completed, select
+from tcellsweep.spec.values import Number, invalid, parse_level, parse_probability
 
 if TYPE_CHECKING:
     import pandas as pd
-
-    from tcellsweep.engine.compiled import Floats
 
 
 @xr.register_dataset_accessor("tcell")
@@ -67,10 +66,8 @@ class CubeAccessor:
         """
         from tcellsweep.engine.methods.intervals import normal_quantile
 
-        cube, level = with_dimension(completed(self._cube), "z_f"), parse_level(level)
-        if 0 not in cube["z_f"] or not self._cube["z_f"].ndim:
-            raise ValueError("z_f: the discrimination ratio needs an axis that includes 0")
-        zero = int(np.argmax(cube["z_f"].values == 0))
+        cube, zero = detection.require_self_alone(self._cube, "the discrimination ratio")
+        level = parse_level(level)
         background = cube.isel(z_f=zero, drop=True)
         finite = background["log10_estimate"].where(np.isfinite(background["log10_estimate"]))
         log10_ratio = cube["log10_estimate"] - finite
@@ -95,24 +92,31 @@ class CubeAccessor:
         where no two of them enclose the value: nothing is extrapolated. The coordinate
         `unreliable` is true where a neighbour is.
         """
+        return detection.threshold(self._cube, parse_probability("probability", probability))
+
+    @standard_options()
+    def sensitivity(self, probability: float) -> xr.DataArray:
+        """P(activation) for each z_f, at the g_act where self alone gives `probability`.
+
+        That g_act is a coordinate, and so are `unreliable` and `error`: the standard error, with
+        an estimate of the interpolation's. Where the grid does not reach, it is NaN, and a warning
+        says which axis to widen.
+        """
+        return detection.sensitivity(self._cube, parse_probability("probability", probability))
+
+    @standard_options()
+    def detection_limit(self, probability: float, ratio: float = 100) -> xr.DataArray:
+        """The least z_f whose `sensitivity` is `ratio` times `probability`.
+
+        It is interpolated along z_f, and has the same coordinates and the same warning.
+        """
         probability = parse_probability("probability", probability)
-        curves = with_dimension(completed(self._cube), "g_act")
-        if not self._cube["g_act"].ndim:
-            raise ValueError("g_act: finding a threshold needs the g_act axis; do not select on it")
-        curves = curves[["log10_estimate", "unreliable"]].sortby("g_act").compute()
-        crossing, unreliable = xr.apply_ufunc(
-            _first_crossing,
-            curves["log10_estimate"],
-            curves["unreliable"] == 1,
-            kwargs={"thresholds": curves["g_act"].values, "level": math.log10(probability)},
-            input_core_dims=[["g_act"], ["g_act"]],
-            output_core_dims=[[], []],
-            vectorize=True,
-            output_dtypes=[float, bool],
-            keep_attrs=False,
-        )
-        result: xr.DataArray = crossing.assign_coords(unreliable=unreliable.variable)
-        return result.rename("threshold").assign_attrs(long_name=f"g_act at P = {probability:g}")
+        ratio = Number(1, 1e308).parse("ratio", ratio)
+        if ratio * probability > 1:
+            raise invalid(
+                "ratio", ratio, f"{probability:g} times it would be a probability above 1"
+            )
+        return detection.detection_limit(self._cube, probability, ratio)
 
     @standard_options()
     def table(self) -> "pd.DataFrame":
@@ -125,19 +129,3 @@ def _with_powers(logs: dict[str, xr.DataArray], level: float) -> xr.Dataset:
     with np.errstate(over="ignore"):
         powers = {name: 10**log for name, log in logs.items()}
     return xr.Dataset(powers | {f"log10_{k}": v for k, v in logs.items()}, attrs={"level": level})
-
-
-def _first_crossing(
-    curve: "Floats", unreliable: "Floats", thresholds: "Floats", level: float
-) -> tuple[float, bool]:
-    known = ~np.isnan(curve)
-    if not known.any():
-        return math.nan, False
-    curve, unreliable, thresholds = curve[known], unreliable[known], thresholds[known]
-    after = int(np.argmax(curve <= level))
-    if curve[after] == level:
-        return float(thresholds[after]), bool(unreliable[after])
-    pair = [after, after - 1]
-    if after == 0 or not np.isfinite(curve[pair]).all():
-        return math.nan, False
-    return float(np.interp(level, curve[pair], thresholds[pair])), bool(unreliable[pair].any())

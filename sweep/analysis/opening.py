@@ -1,12 +1,15 @@
 """Loading a cube for analysis."""
 
+import json
 import warnings
 from typing import Any
 
 import xarray as xr
 
 from tcellsweep.analysis import accessor  # noqa: F401 (registers `cube.tcell`)
+from tcellsweep.engine.model.peptides import PeptideTable
 from tcellsweep.spec.grid import long_names
+from tcellsweep.spec.peptides import read_peptides
 from tcellsweep.storage.header import LOST_SEED
 from tcellsweep.storage.paths import PathLike
 from tcellsweep.storage.places import locate
@@ -52,3 +55,8 @@ def for_users(cube: xr.Dataset) -> xr.Dataset:
         if name in cube.coords:
             cube[name].attrs["long_name"] = meaning
     return cube
+
+
+def table_in(cube: xr.Dataset) -> PeptideTable | None:
+    table = json.loads(cube.attrs["specification"]).get("peptides")
+    return read_peptides(table) if table else None

@@ -35,8 +35,10 @@ def plot(options: Namespace) -> int:
     out = _output(options.out or f"{local_path(options.cube).stem}-{options.kind}.png")
     if out.suffix.lower() not in (".png", ".pdf", ".svg", ".eps", ".jpg", ".tiff"):
         raise invalid("--out", options.out, "it must end in .png, .pdf, .svg, .eps, .jpg or .tiff")
-    if options.x and options.kind not in ("curves", "error"):
-        raise invalid("--x", options.x, "it goes with --kind curves or error")
+    if options.x and options.kind not in ("curves", "error", "discrimination", "survival"):
+        raise invalid(
+            "--x", options.x, "it goes with --kind curves, error, discrimination or survival"
+        )
     getattr(ts.plot, PLOT_KINDS[options.kind])(cube, **{"x": options.x} if options.x else {})
     pyplot.savefig(out, dpi=150)
     print(out)

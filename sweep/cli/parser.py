@@ -10,6 +10,9 @@ from tcellsweep.cluster import addresses
 # The function in `tcellsweep.plot` for each kind.
 PLOT_KINDS = {
     "curves": "activation_curves",
+    "discrimination": "discrimination",
+    "roc": "roc",
+    "survival": "survival",
     "error": "squared_relative_error",
     "scaling": "scaling",
     "map": "probability_map",

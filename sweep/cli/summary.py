@@ -7,8 +7,9 @@ from collections import Counter
 import numpy as np
 import xarray as xr
 
+from tcellsweep.analysis.opening import table_in
+from tcellsweep.analysis.ranges import range_hints
 from tcellsweep.engine.model.parameters import PARAMETERS
-from tcellsweep.spec.peptides import read_peptides
 from tcellsweep.storage.schema import Status
 from tcellsweep.text import advice
 from tcellsweep.text.numbers import even_selection, format_probability, label_text, plural
@@ -25,10 +26,10 @@ def summarise(cube: xr.Dataset, name: str, *, everything: bool = False) -> str:
     fixed = ", ".join(f"{k} = {label_text(cube[k].item())}" for k in listed if k not in varying)
     lines = [f"{name}: {done:,} of {plural(status.size, 'cell')} done, seed {cube.attrs['seed']}"]
     lines[0] += ", with composition" if "conditional_mean" in cube else ""
-    if table := json.loads(cube.attrs["specification"]).get("peptides"):
-        fixed += f"\npeptides: {read_peptides(table)}"
-    lines += [fixed, "", *_table(cube, varying, everything)]
-    if notes := advice.notes(cube.__getitem__, "survival" in cube):
+    if table := table_in(cube):
+        fixed += f"\npeptides: {table}"
+    lines += [fixed, "", *_table(cube, varying, everything), *_survival(cube)]
+    if notes := advice.notes(cube.__getitem__, "survival" in cube) + range_hints(cube):
         lines += ["", *notes]
     lines += [run["remark"] for run in json.loads(cube.attrs["runs"]) if "remark" in run]
     messages = Counter(failure["message"] for failure in json.loads(cube.attrs["failures"]))
@@ -72,3 +73,11 @@ def _cell(log10: float, squared_error: float, unreliable: bool, status: int) -> 
     percent = 100 * math.sqrt(squared_error)
     error = f" ±{percent:.{1 if percent >= 0.1 else 3}f}%" if percent >= 1e-3 else ""
     return format_probability(log10, digits=3) + error + ("!" if unreliable else "")
+
+
+def _survival(cube: xr.Dataset) -> list[str]:
+    if "survival" not in cube or cube["survival"].isnull().all():
+        return []
+    ends = (f"{100 * float(end):.4g}%" for end in (cube["survival"].min(), cube["survival"].max()))
+    shares = " to ".join(dict.fromkeys(ends))
+    return [f"It is that of a T-cell that survives the thymus, as {shares} of them do."]

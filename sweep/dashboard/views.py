@@ -1,19 +1,18 @@
-"""A cube as the data of its page: one (z_f, g_act) slice, thinned to what a screen can show."""
+"""A cube as the data of its page: one slice along g_act, thinned to what a screen can show."""
 
 import io
-import math
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from tcellsweep.dashboard import panels
+from tcellsweep.dashboard.panels import Positions, finite
 from tcellsweep.storage.cube import Cube
 from tcellsweep.storage.header import LOST_SEED, Json, Label
 from tcellsweep.storage.reading import StoredRows
-from tcellsweep.storage.schema import ESTIMATE_VARIABLES, Status
+from tcellsweep.storage.schema import Status
 from tcellsweep.text import advice
 from tcellsweep.text.numbers import even_selection, label_text
 
@@ -25,50 +24,47 @@ _CSV_CELLS = 2000
 
 def slice_view(cube: Cube, selection: Mapping[str, str]) -> Json:
     """`selection` holds labels and not positions, so it stays right when the cube grows."""
-    from tcellsweep.engine.methods.intervals import log10_interval
-
     layout = cube.layout
-    others = {k: v for k, v in layout.axes.items() if k not in ("z_f", "g_act")}
-    chosen = {name: _position(labels, selection.get(name)) for name, labels in others.items()}
-    rows, columns = (
-        even_selection(layout.shape[0], _MOST_ROWS),
-        even_selection(layout.shape[1], _MOST_COLUMNS),
-    )
-    index: Any = rows[:, None], columns, *chosen.values(), slice(len(ESTIMATE_VARIABLES))
-    with cube.lock:
-        records = cube.grid[index]
-        survival = (
-            layout.record.column(cube.grid, "survival")[index[:-1]] if layout.survival else 1.0
-        )
-    values = {v.name: layout.record.unpack(records, v) for v in ESTIMATE_VARIABLES}
-    lower, upper = log10_interval(values.__getitem__, 0.95, survival)
-    lower, upper = (np.where(values["unreliable"], np.nan, end) for end in (lower, upper))
+    comparable = [k for k, v in layout.axes.items() if k == "z_f" or (k != "g_act" and v[1:])]
+    compared = selection["compare"] if selection.get("compare") in comparable else "z_f"
+    others = {name: labels for name, labels in layout.axes.items() if name != "g_act"}
+    chosen = {name: _position(name, labels, selection.get(name)) for name, labels in others.items()}
+    rows = even_selection(len(others[compared]), _MOST_ROWS)
+    columns = even_selection(len(layout.axes["g_act"]), _MOST_COLUMNS)
+    curves: Positions = {**chosen, compared: rows[:, None], "g_act": columns}
+    values = panels.read(cube, curves)
+    lower, upper = panels.interval(values)
     return {
+        "compare": compared,
+        "comparable": comparable,
         "selectors": [
-            {
-                "name": name,
-                "value": label_text(labels[chosen[name]]),
-                "options": [
-                    label_text(labels[i])
-                    for i in np.union1d(even_selection(len(labels), _MOST_OPTIONS), [chosen[name]])
-                ],
-            }
+            _selector(name, labels, chosen[name])
             for name, labels in others.items()
-            if len(labels) > 1
+            if len(labels) > 1 and name != compared
         ],
         "fixed": ", ".join(f"{k} = {label_text(v)}" for k, v in layout.single_values.items()),
         "seed": str(LOST_SEED if cube.header.seed is None else cube.header.seed),
-        "z_f": [label_text(layout.axes["z_f"][i]) for i in rows],
+        "rows": [panels.describe(compared, others[compared][i]) for i in rows],
+        "row_labels": [label_text(others[compared][i]) for i in rows],
+        "z_f": [
+            label_text(others["z_f"][i])
+            for i in np.broadcast_to(np.ravel(curves["z_f"]), rows.shape)
+        ],
         "g_act": [layout.axes["g_act"][i] for i in columns],
-        "thinned": rows.size * columns.size < math.prod(layout.shape[:2]),
-        "log10_estimate": _finite(values["log10_estimate"]),
-        "log10_lower": _finite(lower),
-        "log10_upper": _finite(upper),
-        "relative_error": _finite(np.sqrt(values["squared_relative_error"])),
+        "thinned": rows.size * columns.size < len(others[compared]) * len(layout.axes["g_act"]),
+        "log10_estimate": finite(values["log10_estimate"]),
+        "log10_lower": finite(lower),
+        "log10_upper": finite(upper),
+        "relative_error": finite(np.sqrt(values["squared_relative_error"])),
         "samples": values["samples"].tolist(),
         "status": values["status"].tolist(),
         "unreliable": values["unreliable"].tolist(),
         "status_names": [status.name.lower().replace("_", " ") for status in Status],
+        "discrimination": panels.discrimination(cube, curves, values),
+        "survival": panels.survival(cube, chosen, compared),
+        "composition": panels.composition(cube, chosen | {"g_act": columns}),
+        "composition_at": _selector(compared, others[compared], chosen[compared]),
+        "totals": _totals(cube),
         "notes": advice.notes(cube.column, layout.survival, pending=False),
         "failures": _failures(cube),
     }
@@ -103,12 +99,28 @@ def _failures(cube: Cube) -> list[Json]:
     ]
 
 
-def _position(labels: list[Label], text: str | None) -> int:
-    return (
-        next((i for i, label in enumerate(labels) if label_text(label) == text), 0) if text else 0
-    )
+def _totals(cube: Cube) -> Json:
+    """Over all runs. One that was killed, or made by release 1.0.0, did not record its time."""
+    seconds = [run.get("seconds") for run in cube.header.runs]
+    return {
+        "samples": float(cube.column("samples").sum(dtype=float)),
+        "seconds": sum(filter(None, seconds)) if any(seconds) else None,
+        "is_timed": None not in seconds,
+    }
 
 
-def _finite(values: NDArray[np.float64]) -> Any:
-    """Nested lists with null for NaN and infinity, rounded to keep the reply small."""
-    return np.where(np.isfinite(values), values.round(9).astype(object), None).tolist()  # type: ignore[call-overload]
+def _selector(name: str, labels: list[Label], chosen: int) -> Json:
+    shown = [labels[i] for i in np.union1d(even_selection(len(labels), _MOST_OPTIONS), [chosen])]
+    return {
+        "name": name,
+        "value": label_text(labels[chosen]),
+        "options": list(map(label_text, shown)),
+        "texts": [panels.word_for(name, label) for label in shown],
+    }
+
+
+def _position(name: str, labels: list[Label], text: str | None) -> int:
+    """By default the first; but the most foreign antigen, since self alone shows the least."""
+    default = len(labels) - 1 if name == "z_f" else 0
+    found = (i for i, label in enumerate(labels if text else ()) if label_text(label) == text)
+    return next(found, default)

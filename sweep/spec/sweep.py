@@ -116,7 +116,7 @@ class Sweep:
         table = None if peptides is None else read_peptides(peptides)
         self._layout = parse_grid(given, parse_flag("composition", composition), table)
         self._precision = _parse_precision(samples, rel_error, max_samples)
-        self._seed = None if seed is None else _parse_seed(seed)
+        self._seed = None if seed is None else parse_seed(seed)
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str]) -> Self:
@@ -198,6 +198,6 @@ def _parse_precision(samples: object, rel_error: object, max_samples: object) ->
     return {"rel_error": error, "max_samples": _SAMPLES.parse("max_samples", limit)}
 
 
-def _parse_seed(given: object) -> int:
+def parse_seed(given: object) -> int:
     seed: int = Number(0, 2**128, whole=True).parse("seed", given)
     return seed

@@ -1,6 +1,7 @@
 """One run's entries in a cube: results, checkpoints, failures, and the run itself."""
 
 import platform
+import time
 from dataclasses import replace
 from datetime import UTC, datetime
 from functools import cache
@@ -29,6 +30,7 @@ class Ledger:
 
     def __init__(self, sweep: Sweep, place: Place, *, overwrite: bool = False) -> None:
         require_sweep(sweep)
+        self._opened = time.monotonic()
         self._writer = writer = CubeWriter(place, overwrite=overwrite)
         try:
             stored = writer.stored
@@ -94,8 +96,9 @@ class Ledger:
     def close(self) -> None:
         if self._is_own_run:
             *earlier, run = self.cube.header.runs
+            seconds = round(time.monotonic() - self._opened, 1)
             computed = self.plan.to_do.size - self.remaining - self.failed
-            runs = [*earlier, run | {"cells_computed": computed}]
+            runs = [*earlier, run | {"cells_computed": computed, "seconds": seconds}]
             self.cube.header = replace(self.cube.header, runs=runs)
         self._writer.close()
 

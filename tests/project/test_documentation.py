@@ -64,22 +64,27 @@ def test_examples_run_and_links_lead_somewhere(
     pyplot.close("all")
 
 
+@pytest.mark.slow
 def test_the_notebook_runs_in_a_real_kernel_without_a_warning(tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND")
     notebook = nbformat.read(ROOT / "examples/analysis.ipynb", as_version=4)
     notebook.cells.append(
         nbformat.v4.new_code_cell("import psutil; assert not psutil.Process().children()")
     )
+    shutil.copy(ROOT / "examples/synthetic-peptides.csv", tmp_path)
     nbclient.execute(notebook, cwd=tmp_path)
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    assert sum("image/png" in output.get("data", {}) for output in outputs) == 3
+    assert sum("image/png" in output.get("data", {}) for output in outputs) == 4
     errors = "".join(output.text for output in outputs if output.get("name") == "stderr")
     lines = [line for line in re.split("[\r\n]", errors) if line.strip()]
     assert lines[0].startswith("Dashboard: ")
     assert lines[-1].startswith("100%")
-    assert all(re.match(r" *\d+%\||Waiting for workers", line) for line in lines[1:])
+    assert all(
+        re.match(r" *\d+%\||Waiting for workers|Dashboard: |Peptides: ", line) for line in lines[1:]
+    )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_an_install_outside_the_checkout_runs_the_same_sweep(source, curves, tmp_path):
     def call(*words, **options):

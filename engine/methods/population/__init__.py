@@ -10,4 +10,5 @@ estimate is the ratio of the sums of w s a and of w s, where w undoes the choice
     responses    from rates to tails
     design       the step and the choice of T-cells, from the model alone
     sampler      from tails to the cells' tallies
+    survival     from tails to the survival at many thresholds
 """

@@ -83,8 +83,9 @@ class Responses:
         kernels.add_to_tails(variable, first, lumps, large, self._laws, out, self.origin)
         return out
 
-    def survivals(self, tails: Floats) -> Floats:
-        first, weights = reading(self.selection.threshold / self.step, ORDER)
+    def survivals(self, tails: Floats, threshold: float | None = None) -> Floats:
+        threshold = self.selection.threshold if threshold is None else threshold
+        first, weights = reading(threshold / self.step, ORDER)
         deaths = np.zeros(len(tails))
         for point, weight in enumerate(weights, first - self.origin):
             if point < tails.shape[1]:

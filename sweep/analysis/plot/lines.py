@@ -1,29 +1,15 @@
-"""Curves: colour tells one dimension apart, line style a second, and panels the rest."""
+"""Probabilities and their errors along one axis."""
 
 import math
-from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib import colormaps
-from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
 
 from tcellsweep.analysis.accessor import CubeAccessor
-from tcellsweep.analysis.options import standard_options
 from tcellsweep.analysis.plot import panels
+from tcellsweep.analysis.plot.drawing import Quantity, draw
 from tcellsweep.analysis.plot.histograms import require_composition
 from tcellsweep.analysis.plot.panels import AxesOrArray
-from tcellsweep.storage.schema import Status
-from tcellsweep.text.numbers import even_selection
-
-_STYLES = (("-", "o"), ("--", "s"), (":", "^"), ("-.", "D"), ((0, (6, 3)), "v"), ((0, (1, 4)), "P"))
-_MOST_MARKERS = 40
-_MOST_COLOURS = 100
-
-# From a cube: `value`, and optionally `lower` and `upper`.
-Quantity = Callable[[xr.Dataset], dict[str, xr.DataArray]]
 
 
 def activation_curves(
@@ -33,7 +19,7 @@ def activation_curves(
 
     `x` is the dimension to draw along: g_act, or if that is fixed, the first number that is not.
     """
-    return _draw(
+    return draw(
         cube, ax, x or panels.default_axis(cube), _probability(level), "activation probability"
     )
 
@@ -54,7 +40,7 @@ def squared_relative_error(
         error = cube["squared_relative_error"].where(cube["samples"] > 0)
         return {"value": xr.apply_ufunc(np.log10, error.where(error > 0)) if log else error}
 
-    return _draw(
+    return draw(
         cube, ax, x or panels.default_axis(cube), quantity, "squared relative error", log=log
     )
 
@@ -79,7 +65,7 @@ def self_sufficient(
         return logs if log else {name: 10**values for name, values in logs.items()}
 
     label = "P(self suffices | activation)" if weighted else "share of tilted hits"
-    return _draw(cube, ax, panels.default_axis(cube), quantity, label, log=log)
+    return draw(cube, ax, panels.default_axis(cube), quantity, label, log=log)
 
 
 def _probability(level: float) -> Quantity:
@@ -92,95 +78,3 @@ def _probability(level: float) -> Quantity:
         }
 
     return quantity
-
-
-@standard_options()
-def _draw(
-    cube: xr.Dataset,
-    ax: AxesOrArray | None,
-    x: str,
-    quantity: Quantity,
-    label: str,
-    *,
-    log: bool = True,
-) -> AxesOrArray:
-    x_label = panels.axis_label(x)
-    cube, others = panels.along(cube, x)
-    coloured = others[:1]
-    few = [dim for dim in others[1:] if cube.sizes[dim] <= len(_STYLES)]
-    styled = ["method"] if "method" in few else few[:1]
-    split_by = [dim for dim in others if dim not in coloured + styled]
-    result, axes = panels.make_panels(cube, split_by, ax)
-    if coloured and cube.sizes[coloured[0]] > _MOST_COLOURS:
-        kept = even_selection(cube.sizes[coloured[0]], _MOST_COLOURS)
-        cube = cube.isel({coloured[0]: kept})
-    # By comparison, because `where` turns flags into floats.
-    flags = {"unreliable": cube["unreliable"] == 1, "pending": cube["status"] == Status.PENDING}
-    data = xr.Dataset(quantity(cube) | flags).compute()
-    colours = _colours(cube.sizes[coloured[0]] if coloured else 1)
-
-    for panel, axis in zip(panels.selections(data, split_by), axes, strict=True):
-        for family, colour in zip(panels.selections(panel, coloured), colours, strict=True):
-            for curve, style in zip(panels.selections(family, styled), _STYLES, strict=False):
-                _draw_curve(axis, curve, x, colour, style)
-        axis.set(xlabel=x_label, ylabel=label, title=panels.caption(panel, split_by))
-        axis.grid(color="0.92")
-        axis.set_axisbelow(True)
-        if panels.is_logarithmic(cube[x].values):
-            axis.set_xscale("log")
-        if log:
-            panels.show_powers_of_ten(axis.yaxis)
-        if not np.isfinite(panel["value"]).any():
-            panels.say_empty(axis)
-    for axis in axes[1:] if ax is None else ():
-        axis.sharey(axes[0])
-        axis.autoscale(axis="y")
-    _add_legend(axes[0], data, coloured, styled, colours)
-    return result
-
-
-def _draw_curve(ax: Axes, curve: xr.Dataset, x: str, colour: Any, style: tuple[Any, str]) -> None:
-    curve = curve.isel(
-        {x: ~curve["pending"].values}
-    )  # A grown cube has gaps that nobody asked for.
-    xs, finite = curve[x].values, np.isfinite(curve["value"].values)
-    ys = np.where(finite, curve["value"].values, np.nan)
-    # A point with no neighbour needs its marker, or it would not show at all.
-    padded = np.pad(finite, 1)
-    alone = finite & ~padded[:-2] & ~padded[2:]
-    marked = finite if xs.size <= _MOST_MARKERS else alone
-    line = {"linestyle": style[0], "marker": style[1], "markevery": marked.tolist()}
-    ax.plot(xs, ys, color=colour, linewidth=1.3, markersize=3, **line)
-    if "lower" in curve:
-        lower, upper = (
-            np.where(finite & ~curve["unreliable"].values, curve[end].values, np.nan)
-            for end in ("lower", "upper")
-        )
-        ax.fill_between(xs, lower, upper, color=colour, alpha=0.25, linewidth=0)
-        ax.vlines(xs[alone], lower[alone], upper[alone], color=colour, alpha=0.5)
-    if (doubtful := curve["unreliable"].values & finite).any():
-        ax.plot(xs[doubtful], ys[doubtful], "x", color=colour, markersize=8)
-
-
-def _colours(count: int) -> list[Any]:
-    if count <= len(panels.COLOURS):
-        return list(panels.COLOURS[:count])
-    return list(colormaps["viridis"](np.linspace(0, 0.9, count)))
-
-
-def _add_legend(
-    ax: Axes, data: xr.Dataset, coloured: list[str], styled: list[str], colours: list[Any]
-) -> None:
-    entries = []
-    for dim in coloured:
-        for i in even_selection(len(colours), 7):
-            label = panels.describe(data.isel({dim: i}), [dim])
-            entries.append(Line2D([], [], color=colours[i], label=label))
-    for dim in styled:
-        for curve, (line, marker) in zip(panels.selections(data, [dim]), _STYLES, strict=False):
-            label = panels.describe(curve, [dim])
-            entries.append(Line2D([], [], color="0.3", ls=line, marker=marker, ms=3, label=label))
-    if (data["unreliable"] & np.isfinite(data["value"])).any():
-        entries.append(Line2D([], [], color="0.3", ls="", marker="x", label="unreliable"))
-    if entries:
-        ax.legend(handles=entries, fontsize="small", handlelength=2.8, framealpha=0.85)

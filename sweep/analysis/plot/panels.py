@@ -47,12 +47,35 @@ def describe(cube: xr.Dataset, names: Sequence[str]) -> str:
         value = cube[name].values[()]
         text = f"{value:.8g}" if isinstance(value, float) else str(value).replace("$", r"\$")
         symbol = symbols().get(name, name.replace("$", r"\$"))
-        parts.append(
-            text
-            if name in PARAMETERS and name not in symbols() and isinstance(value, str)
-            else f"{symbol} = {text}"
-        )
+        speaks_for_itself = name in PARAMETERS and name not in symbols() and isinstance(value, str)
+        if name in PARAMETERS and text == "inf":
+            text, speaks_for_itself = _infinity(name), bool(PARAMETERS[name].at_infinity)
+        parts.append(text if speaks_for_itself else f"{symbol} = {text}")
     return ", ".join(parts)
+
+
+def places_of(values: NDArray[Any]) -> NDArray[Any]:
+    """Where an axis's sorted values are drawn: infinity stands a little apart from the last."""
+    finite = values[np.isfinite(values)]
+    if finite.size in (0, values.size):
+        return np.where(np.isfinite(values), values, 0)
+    low, high = finite[[0, -1]]
+    if is_logarithmic(finite):
+        return np.append(finite, high * (high / low) ** 0.3)
+    return np.append(finite, high + 0.3 * (high - low or high or 1))
+
+
+def mark_axis(ax: Axes, name: str, values: NDArray[Any]) -> None:
+    """Give the x axis its scale, and any infinity its tick."""
+    finite = values[np.isfinite(values)]
+    if is_logarithmic(finite):
+        ax.set_xscale("log")
+    if finite.size < values.size:
+        ticks = [t for t in ax.get_xticks() if finite.size and finite[0] <= t <= finite[-1]]
+        ticks = ticks if len(ticks) > 1 else list(finite)
+        labels = [*(f"{tick:g}" for tick in ticks), _infinity(name).replace(" ", "\n")]
+        ax.set_xticks([*ticks, places_of(values)[-1]], labels)
+        ax.set_xticks([], minor=True)
 
 
 def caption(cube: xr.Dataset, split_by: Sequence[str]) -> str:
@@ -141,6 +164,10 @@ def is_logarithmic(values: NDArray[Any]) -> bool:
 
 def say_empty(ax: Axes, text: str = "nothing to show yet") -> None:
     ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", color="0.4")
+
+
+def _infinity(name: str) -> str:
+    return PARAMETERS[name].at_infinity or "∞"
 
 
 def _columns(count: int, last_axis: int) -> int:

@@ -1,15 +1,23 @@
 // The list of sweeps, or with ?name= one sweep. The address also holds the viewer's selection.
 
-import { Curves, ErrorMap } from "./plots.js";
-import { NONE, count, duration, element, rate, setChildren, setText } from "./text.js";
+import { Composition, Curves } from "./curves.js";
+import { ErrorMap } from "./map.js";
+import { NONE, amount, count, duration, element, percent, rate, setChildren, setText } from "./text.js";
 
 const POLL_MILLISECONDS = 1000;
+const PLOTS = {
+  curves: (...nodes) => new Curves(...nodes, "activation probability", "probability"),
+  discrimination: (...nodes) => new Curves(...nodes, "P(z_f) / P(0)", "ratio"),
+  composition: (...nodes) => new Composition(...nodes),
+  map: (...nodes) => new ErrorMap(...nodes),
+};
 
 const query = new URLSearchParams(location.search);
 const byId = (id) => document.getElementById(id);
 const cell = (text, className = "") => element("td", { className }, text);
 const cellCounts = (job) => `${count(job.done)} / ${count(job.total)}`;
-const workerCount = (job) => (["running", "waiting"].includes(job.state) ? count(job.workers) : NONE);
+const isActive = (job) => ["running", "waiting"].includes(job.state);
+const workerCount = (job) => (isActive(job) ? count(job.workers) : NONE);
 
 function showState(node, state) {
   setText(node, state);
@@ -49,11 +57,18 @@ function showProgress(job, notes) {
   setChildren(byId("notes"), [job.message, ...notes].filter(Boolean), (note) => element("li", {}, note));
 }
 
-function showSelectors(selectors) {
-  const choices = selectors.map(({ name, options }) => ({ name, options }));
-  setChildren(byId("selectors"), choices, ({ name, options }, i) => {
-    const select = element("select", { name }, ...options.map((value) => element("option", { value }, value)));
-    select.value = selectors[i].value;
+function showTotals(job, { samples, seconds, is_timed }) {
+  const finished = !isActive(job);
+  document.querySelectorAll(".while-running").forEach((node) => (node.hidden = finished));
+  document.querySelectorAll(".when-finished").forEach((node) => (node.hidden = !finished));
+  setText(byId("samples"), samples ? amount(samples) : "none");
+  setText(byId("duration"), seconds === null ? "not recorded" : `${is_timed ? "" : "over "}${duration(seconds)}`);
+}
+
+function showSelectors(node, selectors) {
+  setChildren(node, selectors.map(({ value, ...rest }) => rest), ({ name, options, texts = options }) => {
+    const choices = options.map((value, k) => element("option", { value }, texts[k]));
+    const select = element("select", { name }, ...choices);
     select.onchange = () => {
       query.set(name, select.value);
       history.replaceState(null, "", `?${query}`);
@@ -61,15 +76,44 @@ function showSelectors(selectors) {
     };
     return element("label", {}, name, select);
   });
+  node.querySelectorAll("select").forEach((select, i) => {
+    if (select.value !== selectors[i].value) select.value = selectors[i].value;
+  });
 }
 
-let plots = null;
+function showSurvival(bars) {
+  byId("survival-card").hidden = !bars;
+  setChildren(byId("survival"), bars ?? [], ({ label, share, error }) => {
+    const figure = share === null ? NONE : `${Number((100 * share).toPrecision(4))}%${error > 1e-6 ? ` ± ${percent(error)}` : ""}`;
+    return element("tr", {}, cell(label), cell(element("progress", { value: share ?? 0 })), cell(figure, "number"));
+  });
+}
+
+// A plot is made when it first has data, since Bokeh cannot measure a hidden element.
+function showPlots(view) {
+  const data = {
+    curves: view,
+    map: view,
+    discrimination: view.discrimination && { ...view, ...view.discrimination },
+    composition: view.composition && view,
+  };
+  for (const [id, shown] of Object.entries(data)) {
+    byId(id).parentElement.hidden = !shown;
+    if (shown) (plots[id] ??= PLOTS[id](byId(id), byId(id).nextElementSibling)).update(shown);
+  }
+}
+
+const plots = {};
 let drawn = "";
 
-function showSweep({ progress, code, notes, failures, ...view }) {
+function showSweep({ progress, code, notes, failures, totals, ...view }) {
   byId("sweep").hidden = false;
   showProgress(progress, notes);
-  showSelectors(view.selectors);
+  showTotals(progress, totals);
+  const comparison = { name: "compare", value: view.compare, options: view.comparable };
+  showSelectors(byId("selectors"), [comparison, ...view.selectors].filter(({ options }) => options.length > 1));
+  showSelectors(byId("composition-at"), view.composition && view.rows.length > 1 ? [view.composition_at] : []);
+  showSurvival(view.survival);
   setText(byId("fixed"), `${view.fixed}, seed = ${view.seed}`);
   setText(byId("code"), code);
   byId("thinned").hidden = !view.thinned;
@@ -77,8 +121,7 @@ function showSweep({ progress, code, notes, failures, ...view }) {
   setChildren(byId("failures"), failures, ({ message, cells, first }) =>
     element("tr", {}, cell(message), cell(count(cells), "number"), cell(first)),
   );
-  plots ??= [new Curves(byId("curves"), byId("curve-key")), new ErrorMap(byId("map"), byId("map-key"))];
-  if (drawn !== (drawn = JSON.stringify(view))) plots.forEach((plot) => plot.update(view));
+  if (drawn !== (drawn = JSON.stringify(view))) showPlots(view);
 }
 
 let timer = null;

@@ -7,6 +7,8 @@ const compact = new Intl.NumberFormat("en", { notation: "compact", maximumSignif
 
 export const count = (number) => number.toLocaleString("en");
 
+export const amount = (number) => compact.format(number);
+
 export const rate = (perSecond, unit) => (perSecond ? `${compact.format(perSecond)}${unit}/s` : NONE);
 
 export function duration(seconds) {

@@ -1,7 +1,9 @@
 """The dashboard in a real browser, while sweeps run."""
 
 import io
+import math
 import os
+import re
 import shutil
 import urllib.error
 import urllib.request
@@ -115,3 +117,30 @@ def test_a_local_run_of_100_000_cells_shows_users_text_as_text(page, processes, 
     ):
         with pytest.raises(urllib.error.HTTPError, match=str(code)):
             urllib.request.urlopen(request)
+
+
+def test_a_finished_sweep_compares_any_dimension_with_all_its_plots(page, processes):
+    server = processes.serve()
+    grid = {"z_f": [0, 500], "g_act": [150, 250], "g_thy": [140, math.inf]}
+    sweep = ts.Sweep(**grid, composition=True, seed=1)
+    cube = ts.connect(server.address).submit(sweep, "thymus").result().squeeze()
+    page.goto(f"{server.dashboard}?name=thymus")
+    expect(page.locator("#samples")).to_have_text("80K")
+    expect(page.locator("#duration")).to_have_text(re.compile(r"\d+ s"))
+    expect(page.locator("#throughput")).to_be_hidden()
+    expect(page.locator("#survival tr")).to_have_text(["g_thy = 14095.09%", "no selection100%"])
+
+    page.select_option("select[name=compare]", "g_thy")
+    expect(page.locator("#discrimination-key span")).to_have_text(["g_thy = 140", "no selection"])
+    page.select_option("#composition-at select", label="no selection")
+    foreign = cube.sel(z_f=500)
+    ratios = foreign.log10_estimate - cube.log10_estimate.sel(z_f=0)
+    totals = foreign.conditional_mean.sel(g_thy=math.inf).sum("antigen")
+    for expected in (foreign.log10_estimate.T, ratios.T, totals[::-1]):
+        until(lambda: is_drawn(page, expected.values.ravel()))  # noqa: B023
+
+
+def is_drawn(page, values):
+    drawn = page.evaluate("""Bokeh.documents.flatMap((document) => [...document.all_models])
+        .map((model) => [...(model.data?.ys ?? [])].flat())""")
+    return any(ys[-len(values) :] == pytest.approx(values, abs=1e-7) for ys in drawn)

@@ -1,0 +1,75 @@
+"""Reading between the computed points of one curve, and never beyond them."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tcellsweep.engine.compiled import Floats
+
+
+class Reading(NamedTuple):
+    value: float = math.nan
+    error: float = math.nan
+    unreliable: bool = False
+    slope: float = math.nan
+    """Of the curve, where it was read."""
+    lacking: str = ""
+    """Without a value: "lower" or "higher" x, or "finer" steps."""
+
+
+class Curve:
+    """Straight lines through y at rising x. Points where y is NaN are passed over.
+
+    The errors of neighbours are added as if they went the same way, as they do where cells share
+    their samples. To that comes the line's own error, which the curve's bend shows.
+    """
+
+    def __init__(self, x: Floats, y: Floats, errors: Floats, unreliable: NDArray[Any]) -> None:
+        known = ~np.isnan(y)
+        self._x, self._y, self._errors, self._unreliable = (
+            values[known] for values in (x, y, errors, unreliable)
+        )
+
+    def at(self, x: float) -> Reading:
+        after = int(np.searchsorted(self._x, x))
+        if after == self._x.size or x < self._x[0]:
+            return Reading(lacking="higher" if after == self._x.size else "lower")
+        if self._x[after] == x:
+            slopes = [self._slope(i) for i in (after, after + 1) if 0 < i < self._x.size]
+            slope = next(filter(math.isfinite, slopes), math.nan)
+            return Reading(self._y[after], self._errors[after], self._unreliable[after], slope)
+        if not math.isfinite(slope := self._slope(after)):
+            return Reading(lacking="finer")
+        pair = slice(after - 1, after + 1)
+        value, error = (np.interp(x, self._x[pair], v[pair]) for v in (self._y, self._errors))
+        bends = [self._bend(i) for i in (after - 1, after) if 0 < i < self._x.size - 1]
+        sag = max(filter(math.isfinite, bends), default=0) * np.abs(self._x[pair] - x).prod()
+        return Reading(value, math.hypot(error, sag), bool(self._unreliable[pair].any()), slope)
+
+    def crossing(self, level: float, *, falling: bool) -> Reading:
+        """The first x at which the curve reaches `level`."""
+        reached = self._y <= level if falling else self._y >= level
+        if not reached.any():
+            return Reading(lacking="higher")
+        after = int(np.argmax(reached))
+        x = self._x[after]
+        if self._y[after] != level:
+            if after == 0:
+                return Reading(lacking="lower")
+            if not math.isfinite(slope := self._slope(after)):
+                return Reading(lacking="finer")
+            x = max(self._x[after - 1], x - (self._y[after] - level) / slope)
+        found = self.at(x)
+        steepness = abs(found.slope)
+        return found._replace(value=x, error=found.error / steepness if steepness else math.inf)
+
+    def _slope(self, after: int) -> float:
+        rise = float(self._y[after]) - float(self._y[after - 1])
+        return rise / float(self._x[after] - self._x[after - 1])
+
+    def _bend(self, middle: int) -> float:
+        """Half of the second derivative's size."""
+        change = self._slope(middle + 1) - self._slope(middle)
+        return abs(change) / float(self._x[middle + 1] - self._x[middle - 1])

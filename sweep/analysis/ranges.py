@@ -1,0 +1,63 @@
+"""Noticing that a sweep's thresholds miss the range in which activation is rare but possible."""
+
+import math
+from contextlib import suppress
+
+import numpy as np
+import xarray as xr
+
+from tcellsweep.analysis.opening import table_in
+from tcellsweep.analysis.thresholds import activation_threshold
+from tcellsweep.engine.laws.saddlepoint import NoAnswerError
+from tcellsweep.engine.model.parameters import PARAMETERS, Point
+from tcellsweep.engine.model.system import build_system
+from tcellsweep.text.numbers import label_text, plural
+
+_NEAR_ONE, _FAR_OUT = math.log10(0.9), -40.0
+_WANTED = 0.1, 1e-12
+_MOST_NAMED = 2
+
+
+def range_hints(cube: xr.Dataset) -> list[str]:
+    """A line for each kind of model that does, with a range to try."""
+    names = [name for name in PARAMETERS if name in cube.coords]
+    cells = cube["log10_estimate"].where(cube["unreliable"] == 0)
+    logs = cells.expand_dims([k for k in names if k not in cells.dims]).transpose(*names).values
+    lowest, highest = (f.reduce(logs, axis=(0, 1)) for f in (np.fmin, np.fmax))
+    # One threshold far out is a question, and a curve that is nearly all unknown says nothing.
+    is_known = (~np.isnan(logs)).any(axis=0).sum(axis=0) >= max(2, logs.shape[1] / 2)
+    missed = np.argwhere(is_known & ((lowest > _NEAR_ONE) | (highest < _FAR_OUT)))
+    others = [(name, np.ravel(cube[name]).tolist()) for name in names[2:]]
+    hints: dict[str, str] = {}
+    for index in missed[: 4 * _MOST_NAMED]:
+        model = {name: labels[i] for (name, labels), i in zip(others, index, strict=True)}
+        # Only what tells this model from those whose thresholds are right.
+        named = [
+            f"{name} = {label_text(model[name])}"
+            for k, (name, labels) in enumerate(others)
+            if np.unique(missed[:, k]).size < len(labels)
+        ]
+        where = f" at {', '.join(named)}" if named else ""
+        if where not in hints and len(hints) < _MOST_NAMED:
+            problem = "near 1" if lowest[tuple(index)] > _NEAR_ONE else f"below 1e{_FAR_OUT:.0f}"
+            hints[where] = (
+                f"Every probability{where} is {problem}: g_act misses the interesting range."
+                + _suggestion(Point(**model, peptides=table_in(cube)))
+            )
+    more = f"That holds for {plural(len(missed), 'model')} of this sweep."
+    return [*hints.values(), *[more] * (len(missed) > max(1, len(hints)))]
+
+
+def _suggestion(point: Point) -> str:
+    selection = build_system(point).selection
+    if selection and not selection.depends_on_one_total:
+        point = point.replace(g_thy=math.inf)
+    with suppress(NoAnswerError, ValueError):
+        low, high = (activation_threshold(point, p, 0, 0) for p in _WANTED)
+        digits = 1 - math.floor(math.log10(max(high - low, 1e-3 * high, 1e-300)))
+        unselected = " without selection" if selection and point.g_thy == math.inf else ""
+        return (
+            f" Try g_act from {round(low, digits):g} to {round(high, digits):g}, where self alone "
+            f"gives about {_WANTED[0]:g} to {_WANTED[1]:g}{unselected}."
+        )
+    return ""

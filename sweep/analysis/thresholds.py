@@ -1,0 +1,135 @@
+"""From a wanted probability back to the threshold that gives it."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+
+from tcellsweep.analysis.curve import Curve, Reading
+from tcellsweep.engine.cells.cell import Cell, Request, result_without_sampling
+from tcellsweep.engine.cells.checkpoint import FEWEST_EFFECTIVE_SAMPLES
+from tcellsweep.engine.cells.group import Group
+from tcellsweep.engine.compiled import Floats
+from tcellsweep.engine.laws.background import FEWEST_SURVIVORS
+from tcellsweep.engine.laws.saddlepoint import NoAnswerError, TiltedSystem
+from tcellsweep.engine.laws.selected import without_harmless_selection
+from tcellsweep.engine.methods import exact
+from tcellsweep.engine.methods.population.survival import survival_at
+from tcellsweep.engine.model.parameters import Point
+from tcellsweep.engine.model.system import build_system
+
+_PILOT = 1024
+_GRID = 33
+
+
+class Threshold(float):
+    """A number, with the standard `error` of any sampling behind it and the flag `unreliable`."""
+
+    error: float
+    unreliable: bool
+
+    def __new__(cls, value: float, error: float = 0.0, unreliable: bool = False) -> Self:
+        self = super().__new__(cls, value)
+        self.error, self.unreliable = float(error), bool(unreliable)
+        return self
+
+
+def activation_threshold(point: Point, probability: float, samples: int, seed: int) -> Threshold:
+    selection = build_system(without_harmless_selection(point)).selection
+    if selection is None or selection.depends_on_one_total:
+        return _exact_activation(point, probability)
+
+    def curve(g_act: Floats, _: float, size: int) -> Curve:
+        cells = [Cell(point.replace(g_act=float(g), method="is")) for g in g_act]
+        Group(cells, Request(seed, size)).advance()
+        names = "log10_estimate", "squared_relative_error", "unreliable"
+        logs, squares, unreliable = (
+            np.array([cell.result.values.get(name, math.nan) for cell in cells if cell.result])
+            for name in names
+        )
+        return Curve(g_act, logs, np.sqrt(squares) / math.log(10), unreliable == 1)
+
+    # Selection lowers the probability of activation by self, since it kills the responsive.
+    highest = _exact_activation(point.replace(g_thy=math.inf), probability / 10)
+    return _sampled_crossing(curve, math.log10(probability), 0.0, highest, samples, falling=True)
+
+
+def thymic_threshold(point: Point, survival: float, samples: int, seed: int) -> Threshold:
+    """It lies between that for one round, and that for rounds that share no antigen."""
+    lowest, highest = (
+        _exact_activation(point.replace(g_thy=math.inf), -math.expm1(math.log(survival) / rounds))
+        for rounds in (1, point.rounds)
+    )
+    unit = build_system(point.replace(g_thy=1.0)).selection
+    assert unit is not None
+    if point.rounds == 1 or (unit.depends_on_one_total and not unit.fresh):
+        return lowest
+    if unit.depends_on_one_total:
+
+        def excess(g_thy: float) -> float:
+            return survival - exact.survival_of(build_system(point.replace(g_thy=g_thy))).share
+
+        return _root(excess, 0.999 * lowest, 1.001 * highest)
+
+    def curve(g_thy: Floats, guess: float, size: int) -> Curve:
+        selection = replace(unit, threshold=guess * unit.threshold)
+        rng = np.random.default_rng([seed, size])
+        shares, errors, effective = survival_at(selection, g_thy * unit.threshold, size, rng)
+        return Curve(g_thy, shares, errors, effective < FEWEST_EFFECTIVE_SAMPLES)
+
+    return _sampled_crossing(curve, survival, 0.8 * lowest, 1.2 * highest, samples, falling=False)
+
+
+def _exact_activation(point: Point, probability: float) -> Threshold:
+    def excess(g_act: float) -> float:
+        result = result_without_sampling(point.replace(g_act=g_act, method="exact"))
+        assert result is not None
+        if np.less(result.values.get("survival", 1), FEWEST_SURVIVORS):
+            raise ValueError("almost no T-cell survives the thymus; raise g_thy, or lower rounds")
+        logs = np.ravel(result.values.get("log10_estimate", math.nan))
+        return float(np.maximum(logs[0], -1e4)) - math.log10(probability)
+
+    system = build_system(point.replace(g_act=1.0))
+    law = TiltedSystem(system, 0.0)
+    low, stride = 0.0, (law.mean + math.sqrt(law.variance)) / system.threshold
+    for _ in range(100):
+        if (value := excess(low + stride)) <= 0:
+            return _root(excess, low, low + stride)
+        low, stride = (
+            (low, stride / 2) if math.isnan(value) else (low + stride, 0.6 * (low + stride))
+        )
+    raise NoAnswerError(f"method 'exact' cannot resolve a probability of {probability:g} here")
+
+
+def _root(excess: Callable[[float], float], low: float, high: float) -> Threshold:
+    from scipy.optimize import brentq
+
+    def checked(threshold: float) -> float:
+        if math.isnan(value := excess(threshold)):
+            raise NoAnswerError(f"method 'exact' has no answer at the threshold {threshold:g}")
+        return value
+
+    return Threshold(brentq(checked, low, high, xtol=1e-60, rtol=1e-10, maxiter=400))
+
+
+def _sampled_crossing(
+    curve: Callable[[Floats, float, int], Curve],
+    level: float,
+    low: float,
+    high: float,
+    samples: int,
+    *,
+    falling: bool,
+) -> Threshold:
+    """A pilot shows where to look closely. `curve` takes thresholds, a guess, and a sample size."""
+    wide = np.linspace(low, high, _GRID)
+    found = Reading((low + high) / 2, high)
+    for size in (_PILOT, samples):
+        reach = min(high, 6 * found.error)
+        close = np.linspace(max(low, found.value - reach), min(high, found.value + reach), _GRID)
+        found = curve(np.union1d(wide, close), found.value, size).crossing(level, falling=falling)
+        if found.lacking:
+            raise NoAnswerError("too few T-cells survive the thymus, or die in it, to find this")
+    return Threshold(*found[:3])

@@ -1,0 +1,101 @@
+"""The numbers behind each of a page's plots. One that the cube cannot fill is None."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tcellsweep.engine.compiled import Floats
+from tcellsweep.engine.model.parameters import PARAMETERS
+from tcellsweep.storage.cube import Cube
+from tcellsweep.storage.header import Json, Label
+from tcellsweep.storage.schema import ESTIMATE_VARIABLES, INNER_LABELS
+from tcellsweep.text.numbers import even_selection, label_text
+
+Positions = Mapping[str, Any]
+Values = dict[str, NDArray[Any]]
+
+_LEVEL = 0.95
+_MOST_BARS = 12
+
+
+def read(cube: Cube, positions: Positions, *names: str) -> Values:
+    """Those variables, or all of an estimate, at positions that broadcast against each other."""
+    record, index = cube.layout.record, tuple(positions[name] for name in cube.layout.axes)
+    names = names or (*(v.name for v in ESTIMATE_VARIABLES), "survival")
+    with cube.lock:
+        return {
+            v.name: record.unpack(cube.grid, v, index) for v in record.variables if v.name in names
+        }
+
+
+def interval(values: Values) -> tuple[Floats, Floats]:
+    from tcellsweep.engine.methods.intervals import log10_interval
+
+    ends = log10_interval(values.__getitem__, _LEVEL, values.get("survival", 1.0))
+    lower, upper = (np.where(values["unreliable"], np.nan, end) for end in ends)
+    return lower, upper
+
+
+def discrimination(cube: Cube, curves: Positions, values: Values) -> Json | None:
+    from tcellsweep.engine.methods.intervals import normal_quantile
+
+    if cube.layout.axes["z_f"][0] != 0 or not np.any(curves["z_f"]):
+        return None
+    alone = read(cube, {**curves, "z_f": 0})
+    with np.errstate(invalid="ignore"):
+        ratio = np.where(curves["z_f"], values["log10_estimate"] - alone["log10_estimate"], np.nan)
+    error = np.sqrt(values["squared_relative_error"] + alone["squared_relative_error"])
+    unreliable = values["unreliable"] | alone["unreliable"]
+    reach = np.where(unreliable, np.nan, normal_quantile(_LEVEL) * error / math.log(10))
+    return {
+        "log10_estimate": finite(ratio),
+        "log10_lower": finite(ratio - reach),
+        "log10_upper": finite(ratio + reach),
+        "relative_error": finite(error),
+        "unreliable": unreliable.tolist(),
+    }
+
+
+def survival(cube: Cube, chosen: Positions, compared: str) -> list[Json] | None:
+    """Along the compared dimension if that can matter, and else along the thymus's first."""
+    layout = cube.layout
+    if not layout.survival:
+        return None
+    varying = (
+        k for k in (compared, "g_thy", "rounds", "pool") if k != "z_f" and layout.labels[k][1:]
+    )
+    name, bars = next(varying, "g_thy"), []
+    z_f, g_act = (even_selection(size, 30) for size in layout.shape[:2])
+    for i in even_selection(len(layout.labels[name]), _MOST_BARS):
+        model = {**chosen, name: i, "z_f": z_f[:, None], "g_act": g_act}
+        shares, errors = read(cube, model, "survival", "survival_error").values()
+        best = np.argmin(np.nan_to_num(errors, nan=np.inf))
+        share, error = finite(np.array([shares.flat[best], errors.flat[best]]))
+        bars.append(
+            {"label": describe(name, layout.labels[name][i]), "share": share, "error": error}
+        )
+    return bars
+
+
+def composition(cube: Cube, curve: Positions) -> dict[str, Any] | None:
+    if not cube.layout.composition:
+        return None
+    means = read(cube, curve, "conditional_mean")["conditional_mean"]
+    return dict(zip(INNER_LABELS["antigen"], finite(means.T), strict=True))
+
+
+def word_for(name: str, label: Label) -> str:
+    return (PARAMETERS[name].at_infinity or "∞") if label == math.inf else label_text(label)
+
+
+def describe(name: str, label: Label) -> str:
+    is_named = isinstance(label, str) or (label == math.inf and PARAMETERS[name].at_infinity)
+    return word_for(name, label) if is_named else f"{name} = {word_for(name, label)}"
+
+
+def finite(values: Floats) -> Any:
+    """Nested lists with null for NaN and infinity, rounded to keep the reply small."""
+    return np.where(np.isfinite(values), values.round(9).astype(object), None).tolist()  # type: ignore[call-overload]

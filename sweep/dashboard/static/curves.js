@@ -1,0 +1,94 @@
+// The plots along g_act.
+
+import { TOOLTIP_COLUMNS, addTooltips, columns, describe, labelTicks, makeFigure, showKey } from "./figures.js";
+import { powerOfTen } from "./text.js";
+
+const OKABE_ITO = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"];
+const VIRIDIS = ["#440154", "#472d7b", "#3b528b", "#2c728e", "#21918c", "#28ae80", "#5ec962", "#addc30", "#e5e419"];
+const MOST_CURVES = VIRIDIS.length;
+
+const spread = (length, most) =>
+  Array.from({ length: Math.min(length, most) }, (_, i) => (length > most ? Math.round((i * (length - 1)) / (most - 1)) : i));
+
+// The stretches of consecutive columns for which `has` holds.
+function stretches(length, has) {
+  const found = [];
+  for (let column = 0; column < length; column++) {
+    if (!has(column)) continue;
+    if (column === 0 || !has(column - 1)) found.push([]);
+    found.at(-1).push(column);
+  }
+  return found;
+}
+
+export class Curves {
+  constructor(target, key, label, quantity) {
+    this.key = key;
+    const figure = makeFigure({ y_axis_label: label });
+    labelTicks(figure.left[0], powerOfTen);
+    const shapes = () => new Bokeh.ColumnDataSource({ data: { xs: [], ys: [], colour: [] } });
+    [this.bands, this.lines] = [shapes(), shapes()];
+    this.points = new Bokeh.ColumnDataSource({ data: { x: [], y: [], colour: [], size: [], marker: [] } });
+    const [xs, ys, colour] = [{ field: "xs" }, { field: "ys" }, { field: "colour" }];
+    figure.patches({ xs, ys, fill_color: colour, fill_alpha: 0.22, line_color: null, source: this.bands });
+    figure.multi_line({ xs, ys, line_color: colour, line_width: 2, source: this.lines });
+    const points = figure.scatter({
+      x: { field: "x" }, y: { field: "y" }, size: { field: "size" }, marker: { field: "marker" }, color: colour, source: this.points,
+    });
+    addTooltips(figure, points, quantity);
+    Bokeh.Plotting.show(figure, target);
+  }
+
+  update(view) {
+    const rows = spread(view.rows.length, MOST_CURVES);
+    const palette = rows.length <= OKABE_ITO.length ? OKABE_ITO : VIRIDIS;
+    const [bands, lines, points] = [[], [], []];
+    const size = view.g_act.length > 50 ? 3 : 6;
+    const mark = (row, c) => (view.unreliable[row][c] ? { marker: "x", size: 10 } : { marker: "circle", size });
+    rows.forEach((row, i) => {
+      const colour = palette[i];
+      const [value, lower, upper] = [view.log10_estimate[row], view.log10_lower[row], view.log10_upper[row]];
+      const along = (values, stretch) => stretch.map((column) => values[column]);
+      for (const stretch of stretches(value.length, (column) => value[column] !== null)) {
+        lines.push({ xs: along(view.g_act, stretch), ys: along(value, stretch), colour });
+        points.push(...stretch.map((c) => ({ x: view.g_act[c], y: value[c], colour, ...mark(row, c), ...describe(view, row, c) })));
+      }
+      for (const stretch of stretches(value.length, (column) => lower[column] !== null)) {
+        const back = stretch.toReversed();
+        const ys = [...along(lower, stretch), ...along(upper, back)];
+        bands.push({ xs: along(view.g_act, [...stretch, ...back]), ys, colour });
+      }
+    });
+    this.bands.data = columns(["xs", "ys", "colour"], bands);
+    this.lines.data = columns(["xs", "ys", "colour"], lines);
+    this.points.data = columns(["x", "y", "colour", "size", "marker", ...TOOLTIP_COLUMNS], points);
+    const used = new Set(lines.map((line) => line.colour));
+    showKey(this.key, rows.map((row, i) => [view.rows[row], palette[i]]).filter(([, colour]) => used.has(colour)));
+    this.key.dataset.points = points.length;
+  }
+}
+
+// The classes' mean totals, stacked, so that the top is the mean stimulation of an activated T-cell.
+export class Composition {
+  constructor(target, key) {
+    this.key = key;
+    const figure = makeFigure({ y_axis_label: "mean stimulation" });
+    this.areas = new Bokeh.ColumnDataSource({ data: { xs: [], ys: [], colour: [] } });
+    const [xs, ys, colour] = [{ field: "xs" }, { field: "ys" }, { field: "colour" }];
+    figure.patches({ xs, ys, fill_color: colour, fill_alpha: 0.7, line_color: colour, line_width: 2, source: this.areas });
+    Bokeh.Plotting.show(figure, target);
+  }
+
+  update({ g_act, composition }) {
+    const means = Object.values(composition);
+    const below = (k, column) => means.slice(0, k).reduce((sum, mean) => sum + mean[column], 0);
+    const areas = stretches(g_act.length, (column) => means[0][column] !== null).flatMap((stretch) => {
+      const back = stretch.toReversed();
+      const xs = [...stretch, ...back].map((column) => g_act[column]);
+      const ys = (k) => [...stretch.map((c) => below(k, c)), ...back.map((c) => below(k + 1, c))];
+      return means.map((_, k) => ({ xs, ys: ys(k), colour: OKABE_ITO[k] }));
+    });
+    this.areas.data = columns(["xs", "ys", "colour"], areas);
+    showKey(this.key, Object.keys(composition).map((name, k) => [name, OKABE_ITO[k]]));
+  }
+}

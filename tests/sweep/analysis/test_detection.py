@@ -1,0 +1,171 @@
+"""Thresholds, sensitivity and detection limits, against `exact`; and their plots."""
+
+import math
+
+import numpy as np
+import pytest
+import xarray as xr
+from matplotlib import pyplot
+from scipy.optimize import brentq
+
+import tcellsweep as ts
+from support import POOL_1000, STANDARD_ERRORS, TINY
+
+Z_F = range(0, 2501, 50)
+
+
+@pytest.fixture(scope="module")
+def fine(client, tmp_path_factory):
+    sweep = ts.Sweep(z_f=Z_F, g_act=range(100, 601, 2), g_thy=[140, math.inf], method="exact")
+    return ts.run(sweep, tmp_path_factory.mktemp("fine") / "cube.zarr", client=client)
+
+
+@pytest.fixture(scope="module")
+def coarse(client, tmp_path_factory):
+    sweep = ts.Sweep(z_f=Z_F[::5], g_act=range(100, 601, 50), g_thy=[140, math.inf], seed=1)
+    return ts.run(sweep, tmp_path_factory.mktemp("coarse") / "cube.zarr", client=client)
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    pyplot.close("all")
+
+
+def true_limit(**model):
+    g_act = ts.theory.activation_threshold(1e-7, **model)
+    return brentq(
+        lambda z_f: ts.theory.probability(z_f, g_act, log10=True, **model) + 5, 1, 2500, xtol=0.01
+    )
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        {},
+        {"steps": 2.67},
+        {"tau_bar": 0.01},
+        {"n": 15510},
+        {"g_thy": 140, "pool": 1500},
+        {"g_thy": 140},
+    ],
+    ids=str,
+)
+def test_the_activation_threshold_gives_its_probability(model):
+    g_act = ts.theory.activation_threshold(1e-4, **model)
+    assert ts.theory.probability(0, g_act, **model) == pytest.approx(1e-4, rel=1e-5)
+
+
+def test_thresholds_give_back_the_reference_models():
+    assert ts.theory.thymic_threshold(0.95085604) == pytest.approx(140, abs=1e-4)
+    assert ts.theory.thymic_threshold(0.61199233, rounds=2000) == pytest.approx(140, abs=1e-4)
+    model = {key: value for key, value in POOL_1000.items() if key != "g_thy"}
+    g_thy = ts.theory.thymic_threshold(0.71675, **model, samples=5000, seed=1)
+    # The reference's own errors, over the slopes of survival and of log P.
+    assert abs(g_thy - 160) < STANDARD_ERRORS * math.hypot(g_thy.error, 0.0029 / 0.008)
+    g_act = ts.theory.activation_threshold(1.582576e-08, **POOL_1000, samples=5000, seed=1)
+    assert abs(g_act - 250) < STANDARD_ERRORS * math.hypot(g_act.error, 0.011 / 0.1)
+    assert 0 < g_thy.error < 2
+    assert not g_thy.unreliable
+
+
+def test_a_sampled_thymic_threshold_is_seeded_and_approaches_the_exact_one():
+    model = {key: value for key, value in TINY.items() if key != "g_thy"} | {"rounds": 40, "n": 52}
+    first, again, other = (
+        ts.theory.thymic_threshold(0.5, **model, pool=1e9, samples=4000, seed=seed)
+        for seed in (1, 1, 2)
+    )
+    assert first == again != other
+    assert abs(first - ts.theory.thymic_threshold(0.5, **model)) < STANDARD_ERRORS * first.error
+
+
+@pytest.mark.parametrize("g_thy", [140, math.inf])
+def test_sensitivity_and_detection_limit_agree_with_exact(g_thy, fine, coarse):
+    g_act, limit = ts.theory.activation_threshold(1e-7, g_thy=g_thy), true_limit(g_thy=g_thy)
+    for cube, most in ((fine, 0.01), (coarse, 0.5)):
+        found = cube.tcell.sensitivity(1e-7).sel(g_thy=g_thy).squeeze()
+        truth = ts.theory.probability(found.z_f, g_act, g_thy=g_thy)
+        assert (abs(found - truth) < STANDARD_ERRORS * found.error + 1e-6 * truth).all()
+        assert (found.error < most * found).all()
+        assert found.g_act.item() == pytest.approx(g_act, rel=most / 10)
+        least = cube.tcell.detection_limit(1e-7, ratio=100).sel(g_thy=g_thy).squeeze()
+        assert abs(least - limit) < STANDARD_ERRORS * least.error < 4 * most * limit
+        assert not least.unreliable
+
+
+@pytest.mark.parametrize(
+    ("part", "wish"),
+    [
+        ({"g_act": slice(0, 150)}, "higher values of g_act"),
+        ({"g_act": slice(500, None)}, "lower values of g_act"),
+        ({"z_f": slice(0, 100)}, "higher values of z_f"),
+    ],
+)
+def test_nothing_is_extrapolated_and_the_warning_names_the_axis(part, wish, fine):
+    with pytest.warns(UserWarning, match=wish) as caught:
+        assert fine.sel(part).tcell.detection_limit(1e-7).isnull().all()
+    assert caught[0].filename == __file__
+
+
+def test_an_unreliable_neighbour_is_passed_on(coarse):
+    cube = coarse.sel(g_thy=math.inf).copy(deep=True)
+    cube.unreliable.loc[{"z_f": 500, "g_act": 450}] = True
+    assert cube.tcell.sensitivity(1e-7).unreliable.values.ravel().nonzero()[0].tolist() == [2]
+    cube.unreliable.loc[{"z_f": 0, "g_act": 400}] = True
+    assert cube.tcell.sensitivity(1e-7).unreliable.all()
+    assert cube.tcell.detection_limit(1e-7).unreliable.all()
+
+
+def test_bad_input_is_named(fine):
+    for call, cause in (
+        (lambda: fine.sel(z_f=[500]).tcell.sensitivity(1e-7), "includes 0"),
+        (lambda: fine.tcell.detection_limit(0.1), "above 1"),
+        (lambda: fine.tcell.detection_limit(1e-7, ratio=0.5), "at least 1"),
+        (lambda: ts.theory.thymic_threshold(0.5, g_thy=140), "leave it out"),
+        (lambda: ts.theory.thymic_threshold(50), "survival = 50"),
+        (lambda: ts.theory.activation_threshold(1e-7, g_thy=30, rounds=100), "raise g_thy"),
+        (lambda: ts.plot.survival(fine[["estimate"]]), "finite g_thy"),
+    ):
+        with pytest.raises(ValueError, match=cause):
+            call()
+
+
+def test_the_summary_suggests_a_range_for_the_model_that_misses_it(client, command, path, capsys):
+    sweep = ts.Sweep(z_f=0, g_act=[100, 500, 1000], steps=[2.67, math.inf], method="exact")
+    ts.run(sweep, path, client=client)
+    (hint,) = (line for line in capsys.readouterr().err.splitlines() if "interesting" in line)
+    assert hint in command("show", path)[1]
+    assert hint.startswith("Every probability at steps = 2.67 is near 1")
+    ends = [float(word.strip(",")) for word in hint.partition("from ")[2].split()[:3:2]]
+    np.testing.assert_allclose(
+        ts.theory.probability(0, ends, steps=2.67, log10=True), [-1, -12], atol=1
+    )
+
+
+def test_the_plots_draw_the_cubes_values(coarse):
+    cube = coarse.sel(z_f=[0, 500]).squeeze()
+    alone, foreign = cube.log10_estimate.sel(g_thy=140)
+    np.testing.assert_allclose(ts.plot.discrimination(cube).lines[0].get_ydata(), foreign - alone)
+    roc = ts.plot.roc(cube)
+    np.testing.assert_allclose(roc.lines[0].get_xydata().T, [alone, foreign])
+    assert "no selection" in [text.get_text() for text in roc.get_legend().get_texts()]
+    survival = ts.plot.survival(cube)
+    np.testing.assert_allclose([line.get_ydata()[0] for line in survival.lines], [0.95085604, 1])
+    for ax in (survival, ts.plot.activation_curves(cube.sel(g_act=250))):
+        assert ax.get_xticklabels()[-1].get_text() == "no\nselection"
+        assert ax.get_xticks()[-1] == ax.lines[1].get_xdata()[0] > 140
+
+
+def test_models_with_other_thresholds_share_one_roc_plot(fine):
+    parts = (
+        fine.sel(z_f=[0, 500], g_act=slice(*ends), g_thy=140) for ends in ((0, 200), (300, 400))
+    )
+    joined = xr.concat(parts, xr.DataArray(["low", "high"], dims="model"), join="outer")
+    assert [line.get_xdata().size for line in ts.plot.roc(joined).lines[:2]] == [51, 51]
+
+
+@pytest.mark.parametrize("kind", ["discrimination", "roc", "survival", "curves", "map"])
+def test_the_command_line_draws_them(kind, coarse, command, path, tmp_path):
+    coarse.to_zarr(path)
+    assert command("plot", path, "--kind", kind, "--out", tmp_path / "plot.svg")[0] == 0
+    assert "selection" in (tmp_path / "plot.svg").read_text()

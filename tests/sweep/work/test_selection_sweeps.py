@@ -1,0 +1,91 @@
+"""One population for a whole sweep: its bits, and growing, refining and resuming it."""
+
+import math
+import shutil
+import signal
+
+import numpy as np
+import pytest
+
+import tcellsweep as ts
+from support import DATA, ROOT, STANDARD_ERRORS, TINY, assert_same_bits, until
+from tcellsweep.engine.cells.cell import Cell, Request
+from tcellsweep.engine.cells.group import Group
+from tcellsweep.engine.model.parameters import Point
+
+MODEL = TINY | {"pool": 100, "rounds": 40, "seed": 5}
+GRID = {"z_f": [0, 200, 500], "g_act": [0, 20, 30, 40]}
+
+
+@pytest.mark.parametrize(
+    "more",
+    [{"samples": 5000}, {"rel_error": 0.05}, {"variant": "extended", "samples": 700}],
+    ids=str,
+)
+def test_a_cell_has_the_same_bits_on_any_grid_and_alone(more, client, tmp_path):
+    whole = ts.run(ts.Sweep(**GRID, **MODEL, **more), tmp_path / "whole", client=client)
+    ts.run(ts.Sweep(z_f=200, g_act=30, **MODEL, **more), tmp_path / "grown", client=client)
+    assert_same_bits(
+        ts.run(ts.Sweep(**GRID, **MODEL, **more), tmp_path / "grown", client=client), whole
+    )
+    for z_f, g_act in ((0, 40), (500, 20)):
+        alone = ts.estimate(z_f=z_f, g_act=g_act, **MODEL, **more)
+        for name, variable in whole.sel(z_f=z_f, g_act=g_act).items():
+            np.testing.assert_equal(getattr(alone, name), variable.item())
+    if "rel_error" in more:
+        assert (whole.squared_relative_error <= 0.05**2).all()
+
+
+def test_a_killed_population_resumes_and_refines_to_the_same_bits(client, processes, tmp_path):
+    def checkpointed():
+        with_chunks = [*path.glob("_tcellsweep/records-*/c")]
+        return with_chunks and (ts.open_cube(path).status == ts.Status.PENDING).all()
+
+    path, keys = tmp_path / "killed.zarr", GRID | MODEL | {"samples": 400_000}
+    (file := tmp_path / "sweep.toml").write_text("\n".join(f"{k} = {v}" for k, v in keys.items()))
+    run = processes.tcellsweep("run", file, "--out", path, "--workers", 1)
+    until(checkpointed)
+    run.signal_group(signal.SIGKILL)
+    run.wait()
+    resumed = ts.run(ts.Sweep(**keys), path, client=client)
+    ts.run(ts.Sweep(**keys | {"samples": 1234}), tmp_path / "refined", client=client)
+    assert_same_bits(resumed, ts.run(ts.Sweep(**keys), tmp_path / "refined", client=client))
+
+
+def test_a_cube_of_release_1_0_0_grows_along_g_thy(client, path):
+    shutil.unpack_archive(DATA / "format-1.zip", path)
+    old = ts.open_cube(path).load()
+    model = {"z_f": 1000, "g_act": 60, "n": 200, "composition": True, "samples": 100}
+    cube = ts.run(ts.Sweep(**model, method=["is"], g_thy=[math.inf, 140]), path, client=client)
+    kept = cube.sel(g_thy=math.inf, drop=True).sel(z_f=old.z_f, g_act=old.g_act)
+    assert_same_bits(kept[list(old)].drop_vars(["rounds", "pool"]), old)
+    assert (kept.survival == 1).all()
+    alone = ts.estimate(**model, g_thy=140, seed=cube.attrs["seed"])
+    grown = cube.tcell.sel(z_f=1000, g_act=60, variant="basic", method="is", g_thy=140)
+    assert (grown.estimate.item(), grown.survival.item()) == (alone.estimate, alone.survival)
+
+
+def test_discrimination_within_one_population_is_conservative():
+    model, seeds = TINY | {"n": 26, "rounds": 40, "pool": 1e9, "g_act": 25.0}, 200
+    truth = ts.theory.probability([0, 100], 25, **TINY, rounds=40)
+    deviations = []
+    for seed in range(seeds):
+        cells = [Cell(Point(**model, z_f=z_f)) for z_f in (0.0, 100.0)]
+        Group(cells, Request(seed, 1000)).advance()
+        alone, foreign = (cell.result.values for cell in cells)
+        error = math.sqrt(alone["squared_relative_error"] + foreign["squared_relative_error"])
+        deviations.append(
+            math.log(foreign["estimate"] / alone["estimate"] * truth[0] / truth[1]) / error
+        )
+    assert np.mean(np.square(deviations)) < 1 - STANDARD_ERRORS * math.sqrt(2 / seeds)
+
+
+def test_the_example_is_forecast_and_its_survival_is_shown(command, client, path):
+    example = ROOT / "examples/selection.toml"
+    code, forecast, _ = command("run", example, "--dry-run")
+    assert code == 0
+    assert f"to do          {ts.Sweep.from_file(example).cells}" in forecast
+    ts.run(ts.Sweep(z_f=0, g_act=150, g_thy=[30, 140], rounds=2000), path, client=client)
+    shown = command("show", path)[1]
+    assert "to 61.2% of them do" in shown
+    assert "1 cell with almost no T-cell that survives" in shown
