@@ -24,6 +24,7 @@ ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
 PEPTIDES = DATA / "synthetic-peptides.csv"
 TINY = {"m_c": 5, "m_v": 20, "z_v": 200, "g_thy": 25}
+NEARLY_FIXED = {"variant": "extended", "p": 0.9999, "z_c": 499.95, "z_v": 199.98}
 POOL_1000 = {"m_c": 0, "m_v": 50, "z_v": 500, "pool": 1000, "rounds": 2000, "g_thy": 160}
 SWEEP_KEYWORDS = inspect.signature(ts.Sweep).parameters
 BIN = Path(sys.executable).parent

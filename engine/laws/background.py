@@ -65,8 +65,9 @@ class Background:
         y, foreign = x / q, foreign and replace(foreign, scale=1 / q)
         values, errors = np.full(x.size, np.nan), np.full(x.size, np.inf)
         before = np.full((3, x.size), np.nan)
-        # Two neighbours too, since at one place the steps may agree by luck.
-        probes = y + self._first_step * np.array([[0.0], [0.37], [-0.83]])
+        # Two neighbours too, since at one place the steps may agree by luck. They lie below,
+        # because a survivor's total can end just above.
+        probes = y + self._first_step * np.array([[0.0], [-0.37], [-0.83]])
         # Without selection there is the inversion to fall back on.
         levels, cells = (_LEVELS, _MOST_CELLS) if self._selection else (4, _MOST_CELLS // 2)
         for level in range(levels):

@@ -25,6 +25,7 @@ from tcellsweep.engine.laws.tails import Tails, convolve_tails, tails_of_sum
 from tcellsweep.engine.methods.alias import alias_table, draw_indices, fresh_state
 from tcellsweep.engine.methods.base import BLOCK, Sampler
 from tcellsweep.engine.methods.composition import Frame
+from tcellsweep.engine.methods.jump_composition import Mixture
 from tcellsweep.engine.methods.tally import Draws, Tally
 from tcellsweep.engine.model.antigens import AntigenClass
 from tcellsweep.engine.model.system import System
@@ -52,9 +53,10 @@ class JumpSampler(Sampler):
     def __init__(self, tilted: TiltedSystem) -> None:
         self._tilted, self._system, self.theta = tilted, tilted.system, tilted.theta
         masses, self.probability, gap = _settled_totals(tilted.system)
-        # A lone class has no variance at all. With this, the usual sample states the lattice's error.
+        # A lone class has no variance at all. So that its error is the lattice's, and not 0:
         self._added_variance = max(gap, 1e-4) ** 2 * _USUAL_SAMPLES
-        self._tilts = {row: _rest(masses, row) / self.probability for row in masses}
+        self._rests = {row: _rest(masses, row) / self.probability for row in masses}
+        self._tilts = dict(self._rests)
         for row in list(masses) * _TURNS:
             weighed = {k: masses[k] / np.maximum(tilt, 1e-300) for k, tilt in self._tilts.items()}
             tilt = np.sqrt(_rest(weighed, row))
@@ -78,45 +80,37 @@ class JumpSampler(Sampler):
             tally = tally.merge(
                 Tally.of_hits(count, logs[np.sum(list(points.values()), axis=0) >= needed])
             )
-        return [tally._replace(squares=tally.squares + self._added_variance * tally.total**2 / size)]
+        return [
+            tally._replace(squares=tally.squares + self._added_variance * tally.total**2 / size)
+        ]
 
     def draw(self, rng: np.random.Generator, size: int) -> Draws:
-        totals, log_weights = np.zeros((3, size)), np.zeros(size)
-        for row, (measure, table, logs) in self._details.items():
-            atoms = _draw(table, rng, size)
-            values = measure.values[atoms]
-            totals[row] = np.where(
-                values > 0, values + (rng.random(size) - 0.5) * measure.widths[atoms], 0
-            )
-            log_weights += logs[atoms]
-        return Draws(totals, log_weights)
+        return self._mixture.draw(rng, size)
 
     def frame(self, system: System) -> Frame:
-        frame = Frame.around(self._tilted, self._tilted)
-        for row, (measure, _, logs) in self._details.items():
-            shares = np.maximum(measure.masses, 0) * np.exp(-logs)
-            frame.centre[row] = (shares * measure.values).sum()
-            frame.variance[row] = (shares * (measure.values - frame.centre[row]) ** 2).sum()
+        """With no variance that a sample could miss, since the mixture makes every class jump."""
+        frame = Frame.around(self._tilted, self._tilted)._replace(variance=np.zeros(3))
+        for row, (measure, _, chances) in self._atoms.items():
+            given = np.maximum(measure.masses, 0) * chances
+            frame.centre[row] = (given * measure.values).sum() / given.sum()
         return frame
 
     @cached_property
-    def _details(self) -> dict[int, tuple[Measure, Words, Floats]]:
-        """For the composition: the totals also far below one step, and far past x."""
-        details, bins = {}, Frame.around(self._tilted, self._tilted)
-        for row, chances in self._tilts.items():
-            step = self._system.threshold / (chances.size - 1.5)
-            finest, top = (bins.highest[row] - bins.lowest[row]) / 512, chances.size + 1024
+    def _mixture(self) -> Mixture:
+        return Mixture(self._atoms)
+
+    @cached_property
+    def _atoms(self) -> dict[int, tuple[Measure, Floats, Floats]]:
+        atoms, bins = {}, Frame.around(self._tilted, self._tilted)
+        for row, tilt in self._tilts.items():
+            step = self._system.threshold / (tilt.size - 1.5)
+            finest, top = (bins.highest[row] - bins.lowest[row]) / 512, tilt.size + 1024
             measure = measure_of(
-                self._system.classes[row], step, 2, top, finest, 1e-7 * self.probability
+                self._system.classes[row], step, 2, top, finest, 1e-9 * self.probability
             )
-            tilts = np.interp(measure.values / step, np.arange(chances.size), chances)
-            shares = np.maximum(measure.masses, 0) * tilts
-            details[row] = (
-                measure,
-                alias_table(shares),
-                math.log(shares.sum()) - np.log(np.maximum(tilts, 1e-300)),
-            )
-        return details
+            places = measure.values / step, np.arange(tilt.size)
+            atoms[row] = measure, np.interp(*places, tilt), np.interp(*places, self._rests[row])
+        return atoms
 
 
 def _settled_totals(system: System) -> Totals:

@@ -103,7 +103,8 @@ def _exact_activation(point: Point, probability: float) -> Threshold:
     raise NoAnswerError(f"method 'exact' cannot resolve a probability of {probability:g} here")
 
 
-def _root(excess: Callable[[float], float], low: float, high: float) -> Threshold:
+def _root(excess: Callable[[float], float], low: float, high: float, retries: int = 2) -> Threshold:
+    """Of a falling function, which is NaN where `exact` has no answer."""
     from scipy.optimize import brentq
 
     def checked(threshold: float) -> float:
@@ -111,7 +112,14 @@ def _root(excess: Callable[[float], float], low: float, high: float) -> Threshol
             raise NoAnswerError(f"method 'exact' has no answer at the threshold {threshold:g}")
         return value
 
-    return Threshold(brentq(checked, low, high, xtol=1e-60, rtol=1e-10, maxiter=400))
+    try:
+        return Threshold(brentq(checked, low, high, xtol=1e-60, rtol=1e-10, maxiter=400))
+    except NoAnswerError:
+        places = np.linspace(low, high, 9)
+        values = np.array([excess(float(place)) for place in places])
+        if not (retries and (values > 0).any() and (values <= 0).any()):
+            raise
+        return _root(excess, places[values > 0][-1], places[values <= 0][0], retries - 1)
 
 
 def _sampled_crossing(

@@ -79,4 +79,6 @@ def test_the_cube_of_format_1_opens_whole_and_can_be_refined(path, client):
         sweep = ts.Sweep(**stored | part)
         fresh = ts.run(sweep, path.with_name(f"fresh-{number}"), client=client)
         refined = ts.run(sweep, path, client=client).sel(part | {"g_act": [150]})
-        xr.testing.assert_allclose(refined, fresh, rtol=1e-6, atol=1e-12)
+        # Its `exact` cells are finished, and stay without a composition.
+        xr.testing.assert_allclose(refined, fresh.where(refined.notnull()), rtol=1e-6, atol=1e-12)
+        assert refined.estimate.notnull().all()

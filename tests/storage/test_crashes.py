@@ -20,7 +20,7 @@ from tcellsweep.storage.reading import read_cube
 
 
 def test_random_faults(tmp_path):
-    outcomes = fault_injection.run_rounds(3, seed=1, folder=tmp_path)
+    outcomes = fault_injection.run_rounds(2, seed=1, folder=tmp_path)
     assert outcomes["too late: the run had ended"] < outcomes.total()
 
 

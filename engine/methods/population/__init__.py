@@ -5,7 +5,8 @@ lattice. It gives d = P(S >= g_thy), the survival s = (1 - d)^rounds, and a = P(
 estimate is the ratio of the sums of w s a and of w s, where w undoes the choice of T-cells.
 
     repertoire   the T-cells' rates, and how they are chosen
-    kernels      the law of S, by a recurrence over the pool's antigens
+    kernels      adding terms and lumps of small ones to a law
+    recurrence   the law of what is shown of the pool, antigen by antigen
     transform    the same by a tilted transform, for a large pool
     responses    from rates to tails
     design       the step and the choice of T-cells, from the model alone

@@ -11,6 +11,7 @@ from tcellsweep.engine.compiled import Floats
 from tcellsweep.engine.laws.saddlepoint import tilt_class
 from tcellsweep.engine.laws.tails import NOTHING, reading, tails_of_sum
 from tcellsweep.engine.methods.population import kernels
+from tcellsweep.engine.methods.population.recurrence import pool_tails
 from tcellsweep.engine.methods.population.repertoire import Atoms, Counts, Kind
 from tcellsweep.engine.methods.population.transform import NotSmoothError, Transform
 from tcellsweep.engine.model.antigens import AntigenClass
@@ -104,7 +105,7 @@ class Responses:
             self._transform.tails(counts[-1], out, first)
         else:
             rates = self.kinds[-1].atoms.rates
-            kernels.pool_tails(counts[-1], rates, *self._copies[-1], pooled.count, out, first)
+            pool_tails(counts[-1], rates, *self._copies[-1], pooled.count, out, first)
         return first, out
 
     def _choose_between_recurrence_and_transform(self, shown: int) -> None:
@@ -116,10 +117,9 @@ class Responses:
         if large > _SLOW_RECURRENCE or is_lumpy:
             with suppress(NotSmoothError):
                 self._transform = Transform(pool, shown, copies.values, copies.chances)
-        cells = self.selection.threshold / self.step
-        self.work += (
-            4 if self._transform else large * (4 + large * pool.shown) * min(cells, 2000) / 2e4
-        )
+        cells, rows = min(self.selection.threshold / self.step, 2000), 4 + large * pool.shown
+        steps = min(large, 4 * rows * sizes.size)
+        self.work += 4 if self._transform else steps * rows * cells / 2e4
 
     def _atoms(self, antigens: AntigenClass) -> Atoms:
         atoms = Atoms.of(antigens, self.step)

@@ -45,7 +45,7 @@ class PopulationSampler(BatchSampler):
         self._stop = max(
             deadly, responses.origin + 1, *(r.first + r.weights.size for r in self._readouts)
         )
-        self.largest_batch = max(8, 1 << round(math.log2(4096 / responses.work)))
+        self.largest_batch = 1 << max(3, round(math.log2(4096 / responses.work)))
 
     def batch(
         self, rng: np.random.Generator, size: int, thresholds: Sequence[float]

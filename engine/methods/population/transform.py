@@ -48,13 +48,9 @@ class Transform:
     def __init__(self, kind: Kind, shown: int, copies: Floats, chances: Floats) -> None:
         self._kind, self._shown, self._chances = kind, shown, chances
         self._terms = np.outer(kind.atoms.rates, copies)
-        deviation = self._tilted(0.0)[3]
-        self._windows = [self._window(1.5 / deviation)]
+        self._windows = [self._window(self._next_tilt(0.0, 1.5))]
         while len(self._windows) < _MOST_WINDOWS:
-            last = self._windows[-1]
-            theta = last.theta + _DEVIATIONS_APART / last.deviation
-            while self._tilted(theta)[3] * (theta - last.theta) > 1.5 * _DEVIATIONS_APART:
-                theta = last.theta + 0.8 * (theta - last.theta)
+            theta = self._next_tilt(self._windows[-1].theta, _DEVIATIONS_APART)
             try:
                 self._windows.append(self._window(theta))
             except NotSmoothError:
@@ -88,6 +84,16 @@ class Transform:
                 origin,
             )
             starts = stops
+
+    def _next_tilt(self, last: float, deviations: float) -> float:
+        """A heavy tail runs away under a tilt, and would leave totals that no window serves."""
+        mean, deviation = self._tilted(last)[2:4]
+        rise = deviations / deviation
+        while True:
+            there, spread = self._tilted(last + rise)[2:4]
+            if max(spread * rise, math.sqrt(max(0, there - mean) * rise)) <= 1.5 * deviations:
+                return last + rise
+            rise *= 0.8
 
     def _tilted(self, theta: float) -> tuple[Floats, Floats, float, float, float, float]:
         """The atoms' log odds and tilted laws of Z; V's mean, deviation and slope on m; log t."""

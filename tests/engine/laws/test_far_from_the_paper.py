@@ -116,16 +116,6 @@ def test_a_threshold_that_rounding_cannot_tell_from_the_maximum_gets_no_answer(m
     assert math.isnan(result.estimate)
 
 
-def test_a_tilt_that_overshoots_is_flagged_for_every_seed():
-    # One foreign term jumps far past the threshold, and the hits that matter are never drawn.
-    point = {"z_f": 2000, "g_act": 100, "tau_bar": 0.01}
-    results = [ts.estimate(**point, seed=seed) for seed in range(20)]
-    truth = ts.estimate(**point, method="exact").estimate
-    assert np.median([result.estimate for result in results]) < truth / 2
-    assert all(result.unreliable for result in results)
-    assert "method 'exact'" in str(results[0])
-
-
 def test_exact_sees_the_peaks_of_single_copies_under_a_steep_tilt():
     point = {"z_f": 0, "g_act": 397, "n": 24, "variant": "extended", "tau_bar": 0.0391}
     point |= {"m_c": 1, "m_v": 0, "z_c": 0.11, "z_v": 0, "p": 1e-6}

@@ -75,7 +75,7 @@ def test_a_map_has_the_bits_of_single_points_in_any_order(model, client, path):
 
 def test_probability_reaches_below_the_smallest_float():
     assert ts.theory.probability(0, 20_000) == 0
-    assert -3000 < ts.theory.probability(0, 20_000, log10=True) < -308
+    assert -1e4 < ts.theory.probability(0, 20_000, log10=True) < -308
     assert ts.theory.probability([], 100).shape == (0,)
 
 

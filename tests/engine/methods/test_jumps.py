@@ -48,6 +48,7 @@ def test_the_composition_is_right_there_too():
     )
     gap = np.abs(sampled.conditional_mean - exact.conditional_mean)
     assert (gap < STANDARD_ERRORS * sampled.conditional_mean_error).all()
+    np.testing.assert_allclose(sampled.conditional_std, exact.conditional_std, rtol=0.1)
     assert sampled.estimate == ts.estimate(**JUMP, samples=10**5, seed=1).estimate
 
 

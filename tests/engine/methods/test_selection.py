@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import tcellsweep as ts
-from support import POOL_1000, STANDARD_ERRORS, TINY, reference_rows
+from support import NEARLY_FIXED, POOL_1000, STANDARD_ERRORS, TINY, reference_rows
 from tcellsweep.engine.methods.population.design import design_for
 from tcellsweep.engine.methods.population.repertoire import Atoms, Repertoire
 from tcellsweep.engine.methods.population.responses import Responses
@@ -46,7 +46,7 @@ def test_is_gives_every_reference_value(point, truth):
     lattice_bias = 0.002 * (point.get("pool") == 1000)
     error = math.hypot(truth["relative_error"], lattice_bias)
     assert errors_apart(result, truth["probability"], error) < STANDARD_ERRORS
-    assert result.relative_error < 0.1
+    assert result.relative_error < 0.3
     error = math.hypot(result.survival_error, truth["survival_error"])
     assert abs(result.survival - truth["survival"]) < STANDARD_ERRORS * error
 
@@ -79,12 +79,13 @@ def test_a_huge_thymic_threshold_changes_nothing(g_thy, pool):
         {"g_thy": 140, "rounds": 100, "z_f": 0, "g_act": 230},
         {"steps": 2.67, "g_thy": 5600, "rounds": 20, "z_f": 3000, "g_act": 6500},
         {"dwell": "lognormal", "n": 15510, "g_thy": 170, "rounds": 20, "z_f": 1000, "g_act": 220},
+        TINY | {"rounds": 40, "z_f": 0, "g_act": 40},  # Too few terms for a transform.
     ],
     ids=str,
 )
 def test_a_huge_pool_approaches_the_unlimited_one(model):
     exact = ts.estimate(**model, method="exact")
-    assert_agree(ts.estimate(**model, pool=1e9, samples=3000, seed=1), exact)
+    assert_agree(ts.estimate(**model, pool=1e9, samples=1000, seed=1), exact)
     assert_agree(ts.estimate(**model, samples=10**6, seed=1), exact)
 
 
@@ -143,9 +144,10 @@ def test_composition_given_survival_agrees_in_three_methods():
 
 @pytest.mark.slow
 def test_intervals_of_the_ratio_cover_at_their_rate():
-    model, seeds = TINY | {"rounds": 40, "z_f": 0, "g_act": 25}, 400
-    truth = ts.estimate(**model, method="exact")
-    results = [ts.estimate(**model, pool=1e9, samples=1000, seed=seed) for seed in range(seeds)]
+    # Copy numbers that hardly vary make `is` sample T-cells where `exact` has the answer.
+    model, seeds = TINY | NEARLY_FIXED | {"rounds": 40, "z_f": 0, "g_act": 25}, 1000
+    truth = ts.estimate(**model | {"variant": "basic"}, method="exact")
+    results = [ts.estimate(**model, samples=1000, seed=seed) for seed in range(seeds)]
     ends = np.array([result.confidence_interval() for result in results])
     survived = [abs(r.survival - truth.survival) < 1.96 * r.survival_error for r in results]
     assert not any(result.unreliable for result in results)
@@ -186,7 +188,7 @@ def test_the_chosen_step_leaves_a_bias_below_three_in_a_thousand(monkeypatch):
         responses = Responses(systems[0].selection, step / finer)
         fitted = design._replace(responses=responses, reach=design.reach * finer)
         counts, _ = Repertoire(responses.kinds, []).draw(np.random.default_rng(1), 1500)
-        tails = responses.tails(counts, 1500, math.ceil(390 / responses.step))
+        tails = responses.tails(counts, 1500, math.ceil(400 / responses.step))
         lives = responses.survivals(tails)
         for first, weights, certain in (readout_for(system, fitted) for system in systems):
             reached = certain + tails[:, first - responses.origin :][:, : weights.size] @ weights

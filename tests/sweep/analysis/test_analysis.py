@@ -74,7 +74,11 @@ def test_threshold_inverts_the_curve_and_never_extrapolates(cube, awkward):
 
 def test_derived_values_keep_the_flag_of_unreliable_cells(path, client):
     cube = ts.run(
-        ts.Sweep(z_f=[0, 2000], g_act=[90, 100], tau_bar=0.01, seed=1), path, client=client
+        ts.Sweep(
+            z_f=[0, 2000], g_act=[90, 100], tau_bar=0.01, method="is_terms", samples=2000, seed=1
+        ),
+        path,
+        client=client,
     )
     level = 10 ** cube.log10_estimate.sel(z_f=2000).mean().item()
     falling = cube.assign(

@@ -9,7 +9,7 @@ from matplotlib import pyplot
 from scipy.optimize import brentq
 
 import tcellsweep as ts
-from support import POOL_1000, STANDARD_ERRORS, TINY
+from support import POOL_1000, STANDARD_ERRORS
 
 Z_F = range(0, 2501, 50)
 
@@ -70,9 +70,9 @@ def test_thresholds_give_back_the_reference_models():
 
 
 def test_a_sampled_thymic_threshold_is_seeded_and_approaches_the_exact_one():
-    model = {key: value for key, value in TINY.items() if key != "g_thy"} | {"rounds": 40, "n": 52}
+    model = {"rounds": 40, "n": 776}
     first, again, other = (
-        ts.theory.thymic_threshold(0.5, **model, pool=1e9, samples=4000, seed=seed)
+        ts.theory.thymic_threshold(0.5, **model, pool=1e9, samples=1000, seed=seed)
         for seed in (1, 1, 2)
     )
     assert first == again != other
@@ -151,7 +151,7 @@ def test_the_plots_draw_the_cubes_values(coarse):
     assert "no selection" in [text.get_text() for text in roc.get_legend().get_texts()]
     survival = ts.plot.survival(cube)
     np.testing.assert_allclose([line.get_ydata()[0] for line in survival.lines], [0.95085604, 1])
-    for ax in (survival, ts.plot.activation_curves(cube.sel(g_act=250))):
+    for ax in (survival, ts.plot.activation_curves(cube.sel(g_act=250, z_f=500))):
         assert ax.get_xticklabels()[-1].get_text() == "no\nselection"
         assert ax.get_xticks()[-1] == ax.lines[1].get_xdata()[0] > 140
 
@@ -166,6 +166,6 @@ def test_models_with_other_thresholds_share_one_roc_plot(fine):
 
 @pytest.mark.parametrize("kind", ["discrimination", "roc", "survival", "curves", "map"])
 def test_the_command_line_draws_them(kind, coarse, command, path, tmp_path):
-    coarse.to_zarr(path)
+    coarse.to_zarr(path, consolidated=False)
     assert command("plot", path, "--kind", kind, "--out", tmp_path / "plot.svg")[0] == 0
     assert "selection" in (tmp_path / "plot.svg").read_text()

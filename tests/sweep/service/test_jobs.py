@@ -168,7 +168,7 @@ def test_incompatible_workers_never_contribute(processes):
 
 
 def test_a_restarted_service_goes_on_by_itself(processes, path, client):
-    sweep = ts.Sweep(z_f=0, g_act=range(200, 350), samples=1e7, seed=1)
+    sweep = ts.Sweep(z_f=0, g_act=range(200, 290), samples=1e7, seed=1)
     server = processes.serve()
     service = ts.connect(server.address)
     service.submit(ENDLESS, "cancelled").cancel()

@@ -1,5 +1,6 @@
 """One population for a whole sweep: its bits, and growing, refining and resuming it."""
 
+import json
 import math
 import shutil
 import signal
@@ -8,13 +9,22 @@ import numpy as np
 import pytest
 
 import tcellsweep as ts
-from support import DATA, ROOT, STANDARD_ERRORS, TINY, assert_same_bits, until
+from support import (
+    DATA,
+    NEARLY_FIXED,
+    POOL_1000,
+    ROOT,
+    STANDARD_ERRORS,
+    TINY,
+    assert_same_bits,
+    until,
+)
 from tcellsweep.engine.cells.cell import Cell, Request
 from tcellsweep.engine.cells.group import Group
 from tcellsweep.engine.model.parameters import Point
 
-MODEL = TINY | {"pool": 100, "rounds": 40, "seed": 5}
-GRID = {"z_f": [0, 200, 500], "g_act": [0, 20, 30, 40]}
+MODEL = POOL_1000 | {"seed": 5}
+GRID = {"z_f": [0, 200, 500], "g_act": [0, 100, 150, 200]}
 
 
 @pytest.mark.parametrize(
@@ -24,11 +34,11 @@ GRID = {"z_f": [0, 200, 500], "g_act": [0, 20, 30, 40]}
 )
 def test_a_cell_has_the_same_bits_on_any_grid_and_alone(more, client, tmp_path):
     whole = ts.run(ts.Sweep(**GRID, **MODEL, **more), tmp_path / "whole", client=client)
-    ts.run(ts.Sweep(z_f=200, g_act=30, **MODEL, **more), tmp_path / "grown", client=client)
+    ts.run(ts.Sweep(z_f=200, g_act=150, **MODEL, **more), tmp_path / "grown", client=client)
     assert_same_bits(
         ts.run(ts.Sweep(**GRID, **MODEL, **more), tmp_path / "grown", client=client), whole
     )
-    for z_f, g_act in ((0, 40), (500, 20)):
+    for z_f, g_act in ((0, 200), (500, 100)):
         alone = ts.estimate(z_f=z_f, g_act=g_act, **MODEL, **more)
         for name, variable in whole.sel(z_f=z_f, g_act=g_act).items():
             np.testing.assert_equal(getattr(alone, name), variable.item())
@@ -41,8 +51,8 @@ def test_a_killed_population_resumes_and_refines_to_the_same_bits(client, proces
         with_chunks = [*path.glob("_tcellsweep/records-*/c")]
         return with_chunks and (ts.open_cube(path).status == ts.Status.PENDING).all()
 
-    path, keys = tmp_path / "killed.zarr", GRID | MODEL | {"samples": 400_000}
-    (file := tmp_path / "sweep.toml").write_text("\n".join(f"{k} = {v}" for k, v in keys.items()))
+    path, keys = tmp_path / "killed.zarr", GRID | MODEL | {"samples": 200_000}
+    (file := tmp_path / "sweep.json").write_text(json.dumps(keys))
     run = processes.tcellsweep("run", file, "--out", path, "--workers", 1)
     until(checkpointed)
     run.signal_group(signal.SIGKILL)
@@ -66,8 +76,8 @@ def test_a_cube_of_release_1_0_0_grows_along_g_thy(client, path):
 
 
 def test_discrimination_within_one_population_is_conservative():
-    model, seeds = TINY | {"n": 26, "rounds": 40, "pool": 1e9, "g_act": 25.0}, 200
-    truth = ts.theory.probability([0, 100], 25, **TINY, rounds=40)
+    model, seeds = TINY | NEARLY_FIXED | {"n": 26, "rounds": 40, "g_act": 25.0}, 200
+    truth = ts.theory.probability(z_f=[0, 100], **model | {"variant": "basic"})
     deviations = []
     for seed in range(seeds):
         cells = [Cell(Point(**model, z_f=z_f)) for z_f in (0.0, 100.0)]
