@@ -49,12 +49,18 @@ def race(rounds: int, *rivals: Callable[[], object], warm_up: bool = True) -> li
 def afresh(work: Callable[[], T]) -> Callable[[], T]:
     """With its set-up: the tables that the engine has kept of earlier calls are dropped."""
 
+    caches = {
+        value
+        for name, module in list(sys.modules.items())
+        if name.startswith(("tcellsweep.engine.laws", "tcellsweep.engine.methods"))
+        for value in vars(module).values()
+        if isinstance(value, _CACHED) and value.__name__ not in _CONSTANTS
+    }
+    assert caches, "the engine must be imported first"
+
     def run() -> T:
-        for name, module in list(sys.modules.items()):
-            if name.startswith(("tcellsweep.engine.laws", "tcellsweep.engine.methods")):
-                for value in vars(module).values():
-                    if isinstance(value, _CACHED) and value.__name__ not in _CONSTANTS:
-                        value.cache_clear()
+        for cached in caches:
+            cached.cache_clear()
         return work()
 
     return run

@@ -170,13 +170,20 @@ def convolve_tails(one: Floats, other: Floats, first: int, stop: int) -> Floats:
     extent = other.size
     while extent and abs(other[extent - 1]) < 1e-300:
         extent -= 1
-    for i in range(min(one.size + 1, stop)):
+    # Four masses in each pass, which spares three of four trips through `out`.
+    padded, masses = np.zeros(extent + 6), np.zeros(one.size + 4)
+    padded[3 : 3 + extent] = other[:extent]
+    for i in range(one.size + 1):
         mass = (one[i - 1] if i else 1.0) - (one[i] if i < one.size else 0.0)
-        low, high = max(first, i), min(stop, i + extent)
-        if abs(mass) > 1e-300 and low < high:
-            target, source = out[low - first : high - first], other[low - i : high - i]
+        masses[i] = mass if abs(mass) > 1e-300 else 0.0
+    for i in range(0, min(one.size + 1, stop), 4):
+        a, b, c, d = masses[i], masses[i + 1], masses[i + 2], masses[i + 3]
+        low, high = max(first, i), min(stop, i + extent + 3)
+        if (a or b or c or d) and low < high:
+            target, source = out[low - first : high - first], padded[low - i :]
             for k in range(target.size):
-                target[k] += mass * source[k]
+                part = target[k] + a * source[k + 3] + b * source[k + 2]
+                target[k] = part + c * source[k + 1] + d * source[k]
     return out
 
 

@@ -38,6 +38,13 @@ class Threshold(float):
 
 def activation_threshold(point: Point, probability: float, samples: int, seed: int) -> Threshold:
     selection = build_system(without_harmless_selection(point)).selection
+    if selection and selection.depends_on_one_total and not selection.fresh:
+        # The plain law, cut off at g_thy; the threshold may lie closer to that than a lattice sees.
+        plain = point.replace(g_thy=math.inf)
+        thymus = build_system(plain.replace(g_act=point.g_thy))
+        deaths = math.exp(exact.evaluate(thymus).log_probability)
+        if 1 - deaths >= FEWEST_SURVIVORS:
+            return _exact_activation(plain, deaths + (1 - deaths) * probability)
     if selection is None or selection.depends_on_one_total:
         return _exact_activation(point, probability)
 

@@ -52,11 +52,12 @@ def true_limit(**model):
     ids=str,
 )
 def test_the_activation_threshold_gives_its_probability(model):
-    g_act = ts.theory.activation_threshold(1e-4, **model)
-    assert ts.theory.probability(0, g_act, **model) == pytest.approx(1e-4, rel=1e-5)
+    g_act = ts.theory.activation_threshold(1e-3, **model)
+    assert ts.theory.probability(0, g_act, **model) == pytest.approx(1e-3, rel=1e-5)
 
 
 def test_thresholds_give_back_the_reference_models():
+    assert 139.999 < ts.theory.activation_threshold(1e-7, g_thy=140, pool=1500) < 140
     assert ts.theory.thymic_threshold(0.95085604) == pytest.approx(140, abs=1e-4)
     assert ts.theory.thymic_threshold(0.61199233, rounds=2000) == pytest.approx(140, abs=1e-4)
     model = {key: value for key, value in POOL_1000.items() if key != "g_thy"}

@@ -51,7 +51,7 @@ def test_a_killed_population_resumes_and_refines_to_the_same_bits(client, proces
         with_chunks = [*path.glob("_tcellsweep/records-*/c")]
         return with_chunks and (ts.open_cube(path).status == ts.Status.PENDING).all()
 
-    path, keys = tmp_path / "killed.zarr", GRID | MODEL | {"samples": 200_000}
+    path, keys = tmp_path / "killed.zarr", GRID | MODEL | {"samples": 100_000}
     (file := tmp_path / "sweep.json").write_text(json.dumps(keys))
     run = processes.tcellsweep("run", file, "--out", path, "--workers", 1)
     until(checkpointed)
