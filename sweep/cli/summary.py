@@ -80,4 +80,4 @@ def _survival(cube: xr.Dataset) -> list[str]:
         return []
     ends = (f"{100 * float(end):.4g}%" for end in (cube["survival"].min(), cube["survival"].max()))
     shares = " to ".join(dict.fromkeys(ends))
-    return [f"It is that of a T-cell that survives the thymus, as {shares} of them do."]
+    return [f"Probabilities are given survival in the thymus, which is {shares}."]

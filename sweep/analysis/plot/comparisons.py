@@ -12,6 +12,7 @@ from tcellsweep.analysis.plot.panels import AxesOrArray
 from tcellsweep.analysis.reshaping import completed, with_dimension
 from tcellsweep.engine.methods.intervals import normal_quantile
 from tcellsweep.spec.values import parse_level
+from tcellsweep.storage.schema import ESTIMATE_VARIABLES
 
 _OF_THE_THYMUS = "g_thy", "rounds", "pool"
 
@@ -28,12 +29,16 @@ def discrimination(
 
 
 @standard_options()
-def roc(cube: xr.Dataset, ax: AxesOrArray | None = None, *, level: float = 0.95) -> AxesOrArray:
+def roc(
+    cube: xr.Dataset | dict[str, xr.Dataset], ax: AxesOrArray | None = None, *, level: float = 0.95
+) -> AxesOrArray:
     """Activation with foreign antigen against activation by self alone, as g_act varies.
 
     No threshold shows, so models can be compared: the higher a curve lies above the diagonal, the
-    better they tell foreign from self. The bands are those of the ratio.
+    better they tell foreign from self. Several cubes may come in a dict, by name. The bands are
+    those of the ratio.
     """
+    cube = _side_by_side(cube) if isinstance(cube, dict) else cube
     cube, zero = require_self_alone(cube, "a ROC curve")
     ratios = CubeAccessor(cube).discrimination(level)
     alone = cube["log10_estimate"].isel(z_f=zero, drop=True)
@@ -67,7 +72,17 @@ def survival(
     result = draw(shown, ax, x, _as_prepared, "share that survives the thymus", log=False)
     for axis in np.ravel(np.array(result, object)):
         axis.set_ylim(-0.03, 1.03)
+        axis.margins(x=0.1)
     return result
+
+
+def _side_by_side(cubes: dict[str, xr.Dataset]) -> xr.Dataset:
+    parts = []
+    for cube in cubes.values():
+        part = require_self_alone(cube, "a ROC curve")[0][[v.name for v in ESTIMATE_VARIABLES]]
+        part = panels.along(part, "z_f", "g_act")[0]
+        parts.append(part.drop_vars(part.coords.keys() - part.dims))
+    return xr.concat(parts, xr.DataArray(list(map(str, cubes)), dims="model"), join="outer")
 
 
 def _drawable(cube: xr.Dataset, values: xr.DataArray, ratios: xr.Dataset) -> xr.Dataset:

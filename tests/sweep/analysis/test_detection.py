@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 import pytest
-import xarray as xr
 from matplotlib import pyplot
 from scipy.optimize import brentq
 
@@ -158,11 +157,12 @@ def test_the_plots_draw_the_cubes_values(coarse):
 
 
 def test_models_with_other_thresholds_share_one_roc_plot(fine):
-    parts = (
-        fine.sel(z_f=[0, 500], g_act=slice(*ends), g_thy=140) for ends in ((0, 200), (300, 400))
-    )
-    joined = xr.concat(parts, xr.DataArray(["low", "high"], dims="model"), join="outer")
-    assert [line.get_xdata().size for line in ts.plot.roc(joined).lines[:2]] == [51, 51]
+    cubes = {
+        "selection": fine.sel(z_f=[0, 500], g_act=slice(200), g_thy=140),
+        "none": fine.sel(z_f=[0, 500], g_act=slice(300, 400), g_thy=math.inf, drop=True),
+    }
+    for line, cube in zip(ts.plot.roc(cubes).lines, cubes.values(), strict=False):
+        np.testing.assert_allclose(line.get_xydata().T, cube.log10_estimate.squeeze())
 
 
 @pytest.mark.parametrize("kind", ["discrimination", "roc", "survival", "curves", "map"])
