@@ -6,7 +6,7 @@ The names in `__all__` are the public interface; every other module is internal.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "1.1.0.dev0"
+__version__ = "1.1.0"
 
 if TYPE_CHECKING:
     from tcellsweep import plot, theory

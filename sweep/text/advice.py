@@ -11,7 +11,7 @@ from tcellsweep.text.numbers import plural
 
 UNRELIABLE = (
     f"unreliable: fewer than {FEWEST_EFFECTIVE_SAMPLES} effective samples, so the estimate and its "
-    "error may be far off. Raise samples, set rel_error, or use method 'exact'."
+    "error may be far off. Raise samples, set rel_error, or try method 'exact'."
 )
 
 BY_STATUS = {

@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 import tcellsweep as ts
-from support import DATA, ROOT, assert_same_bits
+from support import DATA, ROOT, STANDARD_ERRORS, assert_same_bits
 from tcellsweep.engine.cells.source import Source
 
 pytestmark = pytest.mark.cluster
@@ -82,3 +82,18 @@ def test_the_cube_of_format_1_opens_whole_and_can_be_refined(path, client):
         # Its `exact` cells are finished, and stay without a composition.
         xr.testing.assert_allclose(refined, fresh.where(refined.notnull()), rtol=1e-6, atol=1e-12)
         assert refined.estimate.notnull().all()
+
+
+def test_the_cube_of_format_2_opens_whole_and_can_be_refined(path, client):
+    """Never regenerate this cube either. It has a table, a population, and a changed sampler."""
+    shutil.unpack_archive(DATA / "format-2.zip", path)
+    cube, expected = ts.open_cube(path), json.loads((DATA / "format-2.json").read_text())
+    assert cube.attrs["format_version"] == 2
+    assert {name: values.values.ravel().tolist() for name, values in cube.items()} == expected
+
+    sweep = ts.Sweep(**json.loads(cube.attrs["specification"]) | {"samples": 9000})
+    fresh, refined = (ts.run(sweep, at, client=client) for at in (path.with_name("fresh"), path))
+    # NumPy's binomials may change, and with them the sampled T-cells.
+    xr.testing.assert_allclose(*(c.sel(variant="basic") for c in (refined, fresh)), rtol=1e-6)
+    error = np.sqrt(2 * fresh.squared_relative_error)
+    assert (abs(refined.estimate / fresh.estimate - 1) < STANDARD_ERRORS * error).all()
