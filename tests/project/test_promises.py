@@ -89,7 +89,9 @@ def test_the_cube_of_format_2_opens_whole_and_can_be_refined(path, client):
     shutil.unpack_archive(DATA / "format-2.zip", path)
     cube, expected = ts.open_cube(path), json.loads((DATA / "format-2.json").read_text())
     assert cube.attrs["format_version"] == 2
-    assert {name: values.values.ravel().tolist() for name, values in cube.items()} == expected
+    assert set(cube) == set(expected)
+    for name, values in expected.items():
+        np.testing.assert_equal(cube[name].values.ravel(), np.array(values, float))
 
     sweep = ts.Sweep(**json.loads(cube.attrs["specification"]) | {"samples": 9000})
     fresh, refined = (ts.run(sweep, at, client=client) for at in (path.with_name("fresh"), path))
