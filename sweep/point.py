@@ -82,6 +82,8 @@ class Estimate:
         }
         if "survival" in self._optional:
             rows["survival"] = f"{self.survival:.6g} +- {self.survival_error:.2g}"
+            if self.survival < self.survival_error:
+                rows["survival"] = f"below about {self.survival_error:.1g}"
         if "peptides" in self.parameters:
             rows["peptides"] = self.parameters["peptides"]
         if "histogram" in self._optional and math.isnan(self.conditional_mean[0]):

@@ -16,23 +16,26 @@ class Reading(NamedTuple):
     slope: float = math.nan
     """Of the curve, where it was read."""
     lacking: str = ""
-    """Without a value: "lower" or "higher" x, or "finer" steps."""
+    """Without a value: "lower", "higher" or "finer" x, or any that are "computed"."""
 
 
 class Curve:
-    """Straight lines through y at rising x. Points where y is NaN are passed over.
+    """Straight lines through y at rising x. Points with a NaN, or a repeated x, are passed over.
 
     The errors of neighbours are added as if they went the same way, as they do where cells share
     their samples. To that comes the line's own error, which the curve's bend shows.
     """
 
     def __init__(self, x: Floats, y: Floats, errors: Floats, unreliable: NDArray[Any]) -> None:
-        known = ~np.isnan(y)
+        known = np.flatnonzero(~np.isnan(y))
+        known = known[np.unique(x[known], return_index=True)[1]]
         self._x, self._y, self._errors, self._unreliable = (
             values[known] for values in (x, y, errors, unreliable)
         )
 
     def at(self, x: float) -> Reading:
+        if not self._x.size:
+            return Reading(lacking="computed")
         after = int(np.searchsorted(self._x, x))
         if after == self._x.size or x < self._x[0]:
             return Reading(lacking="higher" if after == self._x.size else "lower")
@@ -45,14 +48,17 @@ class Curve:
         pair = slice(after - 1, after + 1)
         value, error = (np.interp(x, self._x[pair], v[pair]) for v in (self._y, self._errors))
         bends = [self._bend(i) for i in (after - 1, after) if 0 < i < self._x.size - 1]
-        sag = max(filter(math.isfinite, bends), default=0) * np.abs(self._x[pair] - x).prod()
+        distances = np.abs(self._x[pair] - x)
+        # Where no third point shows a bend, the curve could be anywhere between the two.
+        sags = (bend * distances.prod() for bend in bends if math.isfinite(bend))
+        sag = max(sags, default=abs(slope) * distances.max() / 2)
         return Reading(value, math.hypot(error, sag), bool(self._unreliable[pair].any()), slope)
 
     def crossing(self, level: float, *, falling: bool) -> Reading:
         """The first x at which the curve reaches `level`."""
         reached = self._y <= level if falling else self._y >= level
         if not reached.any():
-            return Reading(lacking="higher")
+            return Reading(lacking="higher" if reached.size else "computed")
         after = int(np.argmax(reached))
         x = self._x[after]
         if self._y[after] != level:

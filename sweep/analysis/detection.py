@@ -130,12 +130,15 @@ def _flagged(found: dict[str, xr.DataArray], name: str, meaning: str) -> xr.Data
 
 def _warn_of_gaps(lacking: xr.DataArray, function: str) -> None:
     gaps = Counter(filter(None, map(str, lacking.values.ravel())))
-    if wishes := [
+    absent = gaps.pop("computed g_act", 0)
+    wishes = " and ".join(
         f"{gap.replace(' ', ' values of ')} (for {plural(count, 'value')})"
         for gap, count in gaps.items()
-    ]:
+    )
+    remedies = [f"Widen the sweep with {wishes}."] * bool(wishes)
+    remedies += [f"For {plural(absent, 'value')}, a curve is not computed."] * bool(absent)
+    if remedies:
         warnings.warn(
-            f"{function} is NaN where the grid does not reach, since nothing is extrapolated. "
-            f"Widen the sweep with {' and '.join(wishes)}.",
+            f"{function} is NaN where the grid does not reach. {' '.join(remedies)}",
             stacklevel=5,
         )

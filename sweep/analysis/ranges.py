@@ -21,7 +21,7 @@ _MOST_NAMED = 2
 def range_hints(cube: xr.Dataset) -> list[str]:
     """A line for each kind of model that does, with a range to try."""
     names = [name for name in PARAMETERS if name in cube.coords]
-    cells = cube["log10_estimate"].where(cube["unreliable"] == 0)
+    cells = cube["log10_estimate"].where((cube["hits"] > 0) | (cube["samples"] == 0))
     logs = cells.expand_dims([k for k in names if k not in cells.dims]).transpose(*names).values
     lowest, highest = (f.reduce(logs, axis=(0, 1)) for f in (np.fmin, np.fmax))
     # One threshold far out is a question, and a curve that is nearly all unknown says nothing.

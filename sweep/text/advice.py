@@ -11,7 +11,7 @@ from tcellsweep.text.numbers import plural
 
 UNRELIABLE = (
     f"unreliable: fewer than {FEWEST_EFFECTIVE_SAMPLES} effective samples, so the estimate and its "
-    "error may be far off. Raise samples, set rel_error, or try method 'exact'."
+    "error may be far off. Raise samples, or set rel_error."
 )
 
 BY_STATUS = {
@@ -22,7 +22,7 @@ BY_STATUS = {
     Status.NO_ANSWER: "without an answer: the method cannot resolve the probability. Try another.",
 }
 
-EXTINCT = "with almost no T-cell that survives the thymus. Raise g_thy, or lower rounds."
+EXTINCT = "short of survivors: almost no T-cell leaves the thymus. Raise g_thy, or lower rounds."
 
 
 def is_extinct(status: ArrayLike, unreliable: ArrayLike, survival: ArrayLike) -> NDArray[np.bool_]:

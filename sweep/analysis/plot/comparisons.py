@@ -60,6 +60,8 @@ def survival(
     """The share of T-cells that survive the thymus, along `g_thy` or another of its parameters."""
     if not {"survival", "survival_error"} <= {*getattr(cube, "data_vars", ())}:
         raise ValueError("survival: this plot needs the cube of a sweep with a finite g_thy")
+    if x in ("z_f", "g_act"):
+        raise ValueError(f"x = {x!r}: survival does not depend on it; choose g_thy, rounds or pool")
     cells = with_dimension(with_dimension(completed(cube), "z_f"), "g_act")
     # Every cell of a model has it, but those that have drawn more T-cells know it better.
     errors, dims = cells["survival_error"].fillna(np.inf), ["z_f", "g_act"]
@@ -77,10 +79,14 @@ def survival(
 
 
 def _side_by_side(cubes: dict[str, xr.Dataset]) -> xr.Dataset:
+    if not cubes:
+        raise ValueError("cube: the dict is empty")
     parts = []
-    for cube in cubes.values():
+    for name, cube in cubes.items():
         part = require_self_alone(cube, "a ROC curve")[0][[v.name for v in ESTIMATE_VARIABLES]]
-        part = panels.along(part, "z_f", "g_act")[0]
+        part, others = panels.along(part, "z_f", "g_act")
+        if others:
+            raise ValueError(f"{name!r} holds several models; select one value of {others[0]}")
         parts.append(part.drop_vars(part.coords.keys() - part.dims))
     return xr.concat(parts, xr.DataArray(list(map(str, cubes)), dims="model"), join="outer")
 

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+import xarray as xr
 from matplotlib import pyplot
 from scipy.optimize import brentq
 
@@ -107,6 +108,23 @@ def test_nothing_is_extrapolated_and_the_warning_names_the_axis(part, wish, fine
     assert caught[0].filename == __file__
 
 
+def test_a_line_through_two_points_claims_no_precision(fine):
+    least = fine.sel(z_f=[0, 2500], g_thy=math.inf).tcell.detection_limit(1e-7).squeeze()
+    assert 100 < abs(least - true_limit()) < 2 * least.error
+
+
+def test_repeated_labels_count_once_and_a_missing_curve_is_named(coarse):
+    for name in ("z_f", "g_act"):
+        joined = xr.concat(
+            [coarse.isel({name: slice(4)}), coarse.isel({name: slice(3, None)})], name
+        )
+        xr.testing.assert_equal(
+            joined.tcell.detection_limit(1e-7), coarse.tcell.detection_limit(1e-7)
+        )
+    with pytest.warns(UserWarning, match=r"reach\. For 2 values, a curve is not computed"):
+        coarse.where(coarse.z_f != 500).tcell.sensitivity(1e-7)
+
+
 def test_an_unreliable_neighbour_is_passed_on(coarse):
     cube = coarse.sel(g_thy=math.inf).copy(deep=True)
     cube.unreliable.loc[{"z_f": 500, "g_act": 450}] = True
@@ -125,6 +143,8 @@ def test_bad_input_is_named(fine):
         (lambda: ts.theory.thymic_threshold(50), "survival = 50"),
         (lambda: ts.theory.activation_threshold(1e-7, g_thy=30, rounds=100), "raise g_thy"),
         (lambda: ts.plot.survival(fine[["estimate"]]), "finite g_thy"),
+        (lambda: ts.plot.survival(fine, x="z_f"), "does not depend"),
+        (lambda: ts.plot.roc({"both": fine}), "one value of g_thy"),
     ):
         with pytest.raises(ValueError, match=cause):
             call()

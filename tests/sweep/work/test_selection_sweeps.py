@@ -98,4 +98,4 @@ def test_the_example_is_forecast_and_its_survival_is_shown(command, client, path
     ts.run(ts.Sweep(z_f=0, g_act=150, g_thy=[30, 140], rounds=2000), path, client=client)
     shown = command("show", path)[1]
     assert "% to 61.2%." in shown
-    assert "1 cell with almost no T-cell that survives" in shown
+    assert "1 cell short of survivors" in shown
