@@ -18,7 +18,7 @@ demo: $(INSTALLED)
 	$(BIN)/tcellsweep run examples/curves.toml --out curves.zarr
 
 test: $(INSTALLED)-test $(BIN)/moto_server
-	$(BIN)/python -m pytest -n 2 --dist loadfile $(TESTS)
+	$(BIN)/python -m pytest -n 3 --dist loadfile $(TESTS)
 
 check: lint
 	$(BIN)/python -m pytest -q -n 2 -m "not cluster and not slow"

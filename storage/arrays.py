@@ -34,7 +34,9 @@ def open_arrays(store: Store, documents: Json) -> xr.Dataset:
     dataset: xr.Dataset = xr.open_zarr(
         _Listed(store, documents), chunks=None, consolidated=True, zarr_format=3
     )
-    return dataset.drop_encoding()
+    for variable in dataset.variables.values():
+        variable.encoding = {}  # `drop_encoding` loads the data in older releases of xarray.
+    return dataset
 
 
 class _Listed(NarrowStore):

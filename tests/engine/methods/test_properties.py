@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from scipy import special, stats
 
@@ -48,6 +48,7 @@ def test_exact_falls_with_the_threshold(model, share, further):
 def test_exact_stays_under_every_chernoff_bound(model, share, factor):
     g_act = threshold(model, share)
     result = ts.estimate(**model, g_act=g_act, method="exact")
+    assume(result.log10_estimate != -math.inf)  # Rounded counts can lower the maximum.
     scale = model["n"] / 1551
     types = round(50 * scale) + round(1500 * scale) + (max(1, round(scale)) if model["z_f"] else 0)
     x, theta = g_act * types / (1550 + (model["z_f"] > 0)), factor * result.theta
