@@ -124,7 +124,8 @@ def estimate(**arguments: Any) -> Estimate:
     for name, given in arguments.items():
         if name != "peptides" and is_sequence(single(name, given)):
             raise invalid(name, given, "estimate takes a single value; use a Sweep for several")
-    parameters = {name: layout.labels[name][0] for name in PARAMETERS if name in layout.labels}
+    labels = layout.labels
+    parameters = {name: labels[name][0] for name in PARAMETERS if name in labels}
     request = request_of(sweep, seed_of(sweep), layout)
     cells = [Cell(point := point_at(layout, 0))]
     parameters |= {"peptides": repr(point.peptides)} if point.peptides else {}

@@ -138,7 +138,7 @@ class Sweep:
         grid: dict[str, Any] = {
             k: list(layout.axes[k]) if k in layout.axes else layout.fixed[k]
             for k in PARAMETERS
-            if k in layout.labels
+            if k in layout.axes or k in layout.fixed
         }
         if layout.peptides:
             del grid["n"]

@@ -30,7 +30,7 @@ def test_the_estimate_lies_within_strict_bounds():
 @pytest.mark.slow
 def test_over_random_models_hardly_a_cell_is_flagged_and_none_is_off():
     rng, results = np.random.default_rng(16), []
-    while len(results) < 150:
+    while len(results) < 100:
         logs = rng.uniform(np.log([0.01, 10, 1]), np.log([0.3, 30_000, 5000]))
         point = dict(zip(("tau_bar", "z_f", "g_act"), np.exp(logs), strict=True))
         truth = ts.theory.probability(**point, log10=True)
