@@ -101,6 +101,8 @@ SURVIVAL_VARIABLES = (
     Variable("survival_error", "standard error of survival", implied=0.0),
 )
 
+_PENDING = float(Status.PENDING)  # NumPy is slow to compare with an enum.
+
 
 class RecordFormat:
     """A record is a row of float64: the variables in order, then the engine's checkpoint.
@@ -154,10 +156,9 @@ class RecordFormat:
 
     def unpack(self, records: Records, variable: Variable, cells: Any = (...,)) -> NDArray[Any]:
         """One variable as users see it, with NaN in pending cells; of all, or at an index."""
-        values: NDArray[Any] = records[..., self.columns[variable.name]][*cells, :].astype(
-            variable.dtype
-        )
-        values[self.column(records, "status")[cells] == Status.PENDING] = variable.fill
+        stored = records[..., self.columns[variable.name]][*cells, :]
+        values: NDArray[Any] = stored.astype(variable.dtype)
+        values[self.column(records, "status")[cells] == _PENDING] = variable.fill
         return values.reshape(values.shape[:-1] + variable.shape)
 
 

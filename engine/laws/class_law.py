@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tcellsweep.engine.compiled import Floats, kernel
+from tcellsweep.engine.compiled import Floats
+from tcellsweep.engine.laws.moments import fixed_moments, tilted_moments
 from tcellsweep.engine.laws.quadrature import FULL_ORDER, Rates, Rule
 from tcellsweep.engine.model.antigens import AntigenClass
 from tcellsweep.engine.model.copies.base import CopyNumbers, is_fixed
@@ -81,8 +82,7 @@ class TiltedClass(ClassLaw):
         self.theta = theta
         self._tilt = theta * antigens.scale
         self.rates = Rates(antigens.dwell, antigens.stimulation, antigens.cap)
-        at_peak = np.array([self._tilt * antigens.stimulation.largest])
-        self._rule = self.rates.standard_rule(self._tilt * antigens.copies.cumulants(at_peak)[1, 0])
+        self._rule = self.rates.standard_rule(self._tilt * self._copies_at_peak())
         self._masses, log_mgf, mean, variance = self._integrate(self._rule, self._tilt)
         self.log_mgf = self.count * log_mgf if theta else 0.0
         self.mean = self.count * antigens.scale * mean
@@ -92,21 +92,22 @@ class TiltedClass(ClassLaw):
     def rate_range(self) -> tuple[float, float]:
         """Bounds on W, but for a negligible probability."""
         edges = self._support.edges
-        rates = self.rates.at(
-            np.append(edges, np.clip(self.rates.stimulation.peak_time, *edges[[0, -1]]))
-        )
+        nearest_peak = min(max(self.rates.stimulation.peak_time, edges[0]), edges[-1])
+        rates = self.rates.at(np.concatenate((edges, [nearest_peak])))
         return float(rates.min()), float(rates.max())
 
     @cached_property
     def likely_copies(self) -> Floats:
         """The values of scale * Z, but for a negligible probability."""
+        if is_fixed(self.antigens.copies):
+            return np.array([self.antigens.scale * self.antigens.copies.mean])
         tilts = self._tilt * np.array(self.rate_range)
         return self.antigens.scale * self.antigens.copies.tilted_laws(tilts, 1.0)[0]
 
     @property
     def term_range(self) -> tuple[float, float]:
-        lowest, highest = self.likely_copies[[0, -1]] * self.rate_range
-        return float(lowest), float(highest)
+        copies, (lowest, highest) = self.likely_copies, self.rate_range
+        return float(copies[0] * lowest), float(copies[-1] * highest)
 
     @property
     def blocks(self) -> "Sequence[TiltedClass]":
@@ -146,6 +147,14 @@ class TiltedClass(ClassLaw):
         tilts = self._tilt * np.array(self.rate_range)
         copy_spacing = spacing / (self.antigens.scale * self.rate_range[1])
         return self.antigens.copies.tilted_laws(tilts, copy_spacing)[0].size
+
+    def _copies_at_peak(self) -> float:
+        """The tilted mean of Z where W is largest."""
+        copies = self.antigens.copies
+        if is_fixed(copies):
+            return copies.mean
+        at_peak = np.array([self._tilt * self.antigens.stimulation.largest])
+        return float(copies.cumulants(at_peak)[1, 0])
 
     def _cut_rule(self, cuts: Floats, order: int) -> Rule:
         edges = self._support.edges
@@ -188,28 +197,7 @@ class TiltedClass(ClassLaw):
         return Rule(rule.edges[first : stop + 1], rule.rates[nodes], rule.log_masses[nodes])
 
     def _integrate(self, rule: Rule, tilt: float) -> tuple[Floats, float, float, float]:
-        given_rate = self.antigens.copies.cumulants(tilt * rule.rates)
-        return tilted_moments(rule.rates, rule.log_masses, given_rate)
-
-
-@kernel
-def tilted_moments(
-    rates: Floats, log_masses: Floats, given_rate: Floats
-) -> tuple[Floats, float, float, float]:
-    """The nodes' tilted masses, and the first three cumulant derivatives of Z W."""
-    masses = np.empty(rates.size)
-    peak = -math.inf
-    for i in range(rates.size):
-        masses[i] = log_masses[i] + given_rate[0, i]
-        peak = max(peak, masses[i])
-    total = mean = variance = 0.0
-    for i in range(rates.size):
-        masses[i] = math.exp(max(masses[i] - peak, -600.0))  # Subnormal numbers are slow.
-        total += masses[i]
-    for i in range(rates.size):
-        masses[i] /= total
-        mean += masses[i] * rates[i] * given_rate[1, i]
-    for i in range(rates.size):
-        deviation = rates[i] * given_rate[1, i] - mean
-        variance += masses[i] * (deviation**2 + rates[i] ** 2 * given_rate[2, i])
-    return masses, peak + math.log(total), mean, variance
+        copies = self.antigens.copies
+        if is_fixed(copies):
+            return fixed_moments(rule.rates, rule.log_masses, copies.mean, tilt)
+        return tilted_moments(rule.rates, rule.log_masses, copies.cumulants(tilt * rule.rates))

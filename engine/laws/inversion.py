@@ -11,10 +11,11 @@ import sys
 import numpy as np
 
 from tcellsweep.engine.laws.class_law import NEGLIGIBLE
-from tcellsweep.engine.laws.lattice import TooFineError, class_spectrum, lattice_size, spaced_atoms
+from tcellsweep.engine.laws.lattice import TooFineError, lattice_size, spaced_atoms
 from tcellsweep.engine.laws.quadrature import FULL_ORDER
 from tcellsweep.engine.laws.ripple import unresolved_ripple
 from tcellsweep.engine.laws.saddlepoint import NoAnswerError, TiltedSystem
+from tcellsweep.engine.laws.spectrum import class_spectrum
 
 _WANTED_ERROR = 1e-8
 LARGEST_ERROR = 1e-5

@@ -8,17 +8,14 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from tcellsweep.engine.compiled import Floats, kernel
+from tcellsweep.engine.compiled import Floats
 from tcellsweep.engine.laws.class_law import Atoms, ClassLaw, TiltedClass
 from tcellsweep.engine.laws.quadrature import FULL_ORDER
-
-Spectrum = NDArray[np.complex128]
+from tcellsweep.engine.laws.spectrum import class_spectrum, spread
 
 MOST_CELLS = 2**21
 _MOST_ATOMS = 2**23
-_FFTS_AT_ONCE = 4
 
 
 class TooFineError(ArithmeticError):
@@ -90,7 +87,8 @@ def _convolve(
         circle = spread(atoms[0].values, atoms[0].masses, step, size, order)
     else:
         circle = np.fft.irfft(class_spectrum(atoms, step, size, order), size)
-    return LatticeLaw(first, circle[np.arange(first, first + cells) & (size - 1)])
+    start = first % size
+    return LatticeLaw(first, np.concatenate((circle[start:], circle[:start]))[:cells])
 
 
 def spaced_atoms(
@@ -120,27 +118,6 @@ def _cuts(
     return cuts
 
 
-def class_spectrum(atoms: list[Atoms], step: float, size: int, order: int) -> Spectrum:
-    """The transform of the sum of all terms, on a circular lattice of `size` cells."""
-    if len(atoms) == 1:
-        ((values, masses, _, terms),) = atoms
-        return _power(np.fft.rfft(spread(values, masses, step, size, order)), round(terms))
-    # The most numerous first: where they have killed a frequency, the others are not needed.
-    atoms = sorted(atoms, key=lambda a: -a.terms * a.values.max())
-    product = np.ones(size // 2 + 1, np.complex128)
-    for first in range(0, len(atoms), _FFTS_AT_ONCE):
-        some = atoms[first : first + _FFTS_AT_ONCE]
-        spectra = np.fft.rfft([spread(a.values, a.masses, step, size, order) for a in some])
-        for (values, masses, _, terms), spectrum in zip(some, spectra, strict=True):
-            if terms == round(terms):
-                product *= _power(spectrum, round(terms)) if terms > 1 else spectrum
-            else:
-                _multiply_by_power(
-                    product, spectrum, terms, (values * masses).sum() / (step * size)
-                )
-    return product
-
-
 def lattice_size(cells: float) -> int:
     """The power of two that holds `cells`."""
     if not cells <= MOST_CELLS:
@@ -158,77 +135,3 @@ def add_laws(laws: list[LatticeLaw]) -> LatticeLaw:
         row[: law.masses.size] = law.masses
     spectrum = np.fft.rfft(padded).prod(axis=0)
     return LatticeLaw(sum(law.first for law in laws), np.fft.irfft(spectrum, size)[:cells])
-
-
-@kernel
-def spread(values: Floats, masses: Floats, step: float, size: int, order: int) -> Floats:
-    """Share each atom among `order` lattice points, keeping its moments below that order."""
-    lattice = np.zeros(size)
-    wrap, behind = size - 1, order // 2 - 1
-    # Lagrange's weights, as the products of the factors before and after each point.
-    denominators, products = np.ones(order), np.empty(order)
-    for j in range(order):
-        for k in range(order):
-            denominators[j] /= j - k if j != k else 1
-    for i in range(values.size):
-        position = values[i] / step
-        cell = int(position)
-        offset = position - cell
-        if order == 2:
-            lattice[cell & wrap] += masses[i] * (1.0 - offset)
-            lattice[(cell + 1) & wrap] += masses[i] * offset
-            continue
-        if order == 4:  # The general case below, unrolled.
-            outer = masses[i] * offset * (offset - 1.0) / 6
-            inner = masses[i] * (offset + 1.0) * (offset - 2.0) / 2
-            lattice[(cell - 1) & wrap] += outer * (2.0 - offset)
-            lattice[cell & wrap] += inner * (offset - 1.0)
-            lattice[(cell + 1) & wrap] -= inner * offset
-            lattice[(cell + 2) & wrap] += outer * (offset + 1.0)
-            continue
-        product = masses[i]
-        for j in range(order):
-            products[j] = product * denominators[j]
-            product *= offset - (j - behind)
-        product = 1.0
-        for j in range(order - 1, -1, -1):
-            lattice[(cell + j - behind) & wrap] += products[j] * product
-            product *= offset - (j - behind)
-    return lattice
-
-
-@kernel
-def _power(spectrum: Spectrum, exponent: int) -> Spectrum:
-    """Each frequency, normalised by the zeroth, to a whole power by repeated squaring."""
-    result = np.zeros(spectrum.size, np.complex128)
-    vanishing = math.exp(-120.0 / exponent)
-    total = spectrum[0].real
-    for i in range(spectrum.size):
-        base = complex(spectrum[i].real / total, spectrum[i].imag / total)
-        if base.real**2 + base.imag**2 < vanishing:
-            continue
-        power, remaining = 1.0 + 0.0j, exponent
-        while remaining:
-            if remaining & 1:
-                power *= base
-            base *= base
-            remaining >>= 1
-        result[i] = power
-    return result
-
-
-@kernel
-def _multiply_by_power(
-    product: Spectrum, spectrum: Spectrum, exponent: float, turns: float
-) -> None:
-    """A fractional power needs the continuous phase, which loses about `turns` a frequency."""
-    phase = 0.0
-    for i in range(1, product.size):
-        phase -= 2 * math.pi * turns
-        if abs(product[i].real) + abs(product[i].imag) < 1e-18:
-            product[i] = 0.0
-            continue
-        angle = math.atan2(spectrum[i].imag, spectrum[i].real)
-        phase = angle + 2 * math.pi * round((phase - angle) / (2 * math.pi))
-        size = (spectrum[i].real ** 2 + spectrum[i].imag ** 2) ** (exponent / 2)
-        product[i] *= complex(size * math.cos(exponent * phase), size * math.sin(exponent * phase))

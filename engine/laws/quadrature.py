@@ -40,7 +40,7 @@ class Rates:
     def rule(self, edges: Floats, order: int) -> Rule:
         positions, weights = _unit_rule(order)
         ends = edges if self.is_the_papers else np.log(edges)
-        widths = np.diff(ends)[:, None]
+        widths = _widths(ends)
         nodes = (ends[:-1, None] + widths * positions).ravel()
         log_widths = (np.log(np.maximum(widths, 1e-300)) + np.log(weights)).ravel()
         times = nodes if self.is_the_papers else np.exp(nodes)
@@ -71,12 +71,24 @@ class Rates:
         """Add panel edges wherever w(T) crosses one of `rates`."""
         crossed = rates[(rates > 0) & (rates < self.stimulation.largest)]
         cuts = self.stimulation.times_at(crossed).ravel()
-        return np.union1d(edges, cuts[(cuts > edges[0]) & (cuts < edges[-1])])
+        return _merged(edges, cuts)
 
     def split_panels(self, edges: Floats, parts: int) -> Floats:
         ends = edges if self.is_the_papers else np.log(edges)
-        inner = (ends[:-1, None] + np.diff(ends)[:, None] * (np.arange(parts) / parts)).ravel()
-        return np.append(inner if self.is_the_papers else np.exp(inner), edges[-1])
+        inner = (ends[:-1, None] + _widths(ends) * (np.arange(parts) / parts)).ravel()
+        return np.concatenate((inner if self.is_the_papers else np.exp(inner), edges[-1:]))
+
+
+def _widths(ends: Floats) -> Floats:
+    """As a column, with a row for each panel."""
+    return (ends[1:] - ends[:-1])[:, None]
+
+
+def _merged(edges: Floats, cuts: Floats) -> Floats:
+    """`np.union1d` of the edges and the cuts between them, in half of its time."""
+    merged = np.concatenate((edges, cuts[(cuts > edges[0]) & (cuts < edges[-1])]))
+    merged.sort()
+    return np.concatenate((merged[:1], merged[1:][merged[1:] != merged[:-1]]))
 
 
 @lru_cache(maxsize=256)
@@ -98,11 +110,9 @@ def _standard_rule(rates: Rates, level: int) -> Rule:
 @lru_cache(maxsize=256)
 def _log_total(dwell: DwellLaw, stimulation: Stimulation) -> float:
     """Nearly 0; but a pole at T = 0 can hide 1e-12 below the smallest float, and terms are many."""
-    ends, (positions, weights) = (
-        np.log(panels.edges_over_logarithm(dwell, stimulation, 6)),
-        _unit_rule(FULL_ORDER),
-    )
-    widths = np.diff(ends)[:, None]
+    ends = np.log(panels.edges_over_logarithm(dwell, stimulation, 6))
+    positions, weights = _unit_rule(FULL_ORDER)
+    widths = _widths(ends)
     nodes = ends[:-1, None] + widths * positions
     return math.log((np.exp(dwell.log_density(np.exp(nodes)) + nodes) * widths * weights).sum())
 

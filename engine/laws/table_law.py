@@ -13,7 +13,8 @@ from itertools import pairwise
 import numpy as np
 
 from tcellsweep.engine.compiled import Floats, kernel
-from tcellsweep.engine.laws.class_law import Atoms, ClassLaw, TiltedClass, tilted_moments
+from tcellsweep.engine.laws.class_law import Atoms, ClassLaw, TiltedClass
+from tcellsweep.engine.laws.moments import tilted_moments
 from tcellsweep.engine.laws.quadrature import FULL_ORDER, Rule
 from tcellsweep.engine.laws.thinning import MOMENTS, bins_needed, thinned
 from tcellsweep.engine.model.antigens import AntigenClass

@@ -16,9 +16,10 @@ from typing import NamedTuple
 import numpy as np
 
 from tcellsweep.engine.compiled import Floats, kernel
-from tcellsweep.engine.laws.lattice import TooFineError, spread
+from tcellsweep.engine.laws.lattice import TooFineError
 from tcellsweep.engine.laws.quadrature import FULL_ORDER, Rates
 from tcellsweep.engine.laws.saddlepoint import tilt_class
+from tcellsweep.engine.laws.spectrum import spread
 from tcellsweep.engine.model.antigens import AntigenClass
 
 ORDER = 12

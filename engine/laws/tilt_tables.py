@@ -12,7 +12,7 @@ from functools import lru_cache
 import numpy as np
 
 from tcellsweep.engine.compiled import Floats, kernel
-from tcellsweep.engine.laws.class_law import tilted_moments
+from tcellsweep.engine.laws.moments import tilted_moments
 from tcellsweep.engine.laws.quadrature import Rates
 from tcellsweep.engine.laws.saddlepoint import tilt_class
 from tcellsweep.engine.laws.selected import background_under

@@ -9,8 +9,9 @@ import numpy as np
 import xarray as xr
 
 from tcellsweep.engine.model.parameters import PARAMETERS
+from tcellsweep.spec.axes import parse_axis
 from tcellsweep.spec.grid import kind_of
-from tcellsweep.spec.values import Number, is_sequence, parse_axis, plain, suggestion
+from tcellsweep.spec.values import Number, is_sequence, plain, suggestion
 from tcellsweep.storage.schema import ESTIMATE_VARIABLES
 from tcellsweep.text.numbers import even_selection, label_text
 

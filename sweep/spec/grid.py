@@ -7,6 +7,7 @@ from tcellsweep.engine.cells.checkpoint import Checkpoint
 from tcellsweep.engine.model.parameters import PARAMETERS, REPLACED_BY_PEPTIDES, Point, Range
 from tcellsweep.engine.model.peptides import CLASSES, PeptideTable
 from tcellsweep.spec import limits
+from tcellsweep.spec.axes import parse_axis
 from tcellsweep.spec.feasibility import check_model_exists
 from tcellsweep.spec.values import (
     Choice,
@@ -14,14 +15,13 @@ from tcellsweep.spec.values import (
     SpecificationError,
     invalid,
     is_sequence,
-    parse_axis,
 )
 from tcellsweep.storage.header import Labels, Layout
 
 
 def kind_of(name: str) -> Number | Choice:
     values = PARAMETERS[name].values
-    return Number(*values) if isinstance(values, Range) else Choice(values)
+    return Number._make(values) if isinstance(values, Range) else Choice(values)
 
 
 def long_names() -> dict[str, str]:

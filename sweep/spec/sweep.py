@@ -143,11 +143,7 @@ class Sweep:
         if layout.peptides:
             del grid["n"]
             grid["peptides"] = {name: list(copies) for name, copies in layout.peptides.items()}
-        return (
-            dict(without_infinity(grid))
-            | self._precision
-            | {"seed": self._seed, "composition": layout.composition}
-        )
+        return dict(without_infinity(grid)) | options_of(self)
 
     @property
     def cells(self) -> int:
@@ -173,6 +169,11 @@ def require_sweep(sweep: object) -> None:
 
 def layout_of(sweep: Sweep) -> Layout:
     return sweep._layout
+
+
+def options_of(sweep: Sweep) -> dict[str, Any]:
+    """All but the grid."""
+    return sweep._precision | {"seed": sweep._seed, "composition": sweep._layout.composition}
 
 
 def what_was_read(sweep: Sweep) -> str:

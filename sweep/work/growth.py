@@ -14,7 +14,7 @@ from tcellsweep.spec.grid import (
     make_layout,
     table_of,
 )
-from tcellsweep.spec.sweep import Sweep, layout_of
+from tcellsweep.spec.sweep import Sweep, layout_of, options_of
 from tcellsweep.storage.cube import Cube
 from tcellsweep.storage.errors import CubeError
 from tcellsweep.storage.header import Header, Labels
@@ -54,7 +54,7 @@ def fit(sweep: Sweep, stored: Header | None, place: object) -> Fit:
         elif name not in old.axes and not is_used(name, have):
             have[name] = want[name]
     dimensions = old.axes.keys() | new.axes.keys()
-    seed = sweep.to_dict()["seed"]
+    seed = options_of(sweep)["seed"]
     pairs: list[tuple[str, Any, Any]] = [
         ("version of the engine's random streams", stored.stream_version, STREAM_VERSION),
         ("seed", stored.seed, stored.seed if None in (seed, stored.seed) else seed),

@@ -12,6 +12,7 @@ from tcellsweep.engine.methods import METHODS
 from tcellsweep.engine.methods.base import Sampling
 from tcellsweep.engine.model.system import build_system
 from tcellsweep.spec.grid import point_at
+from tcellsweep.spec.sweep import options_of
 from tcellsweep.storage.cube import Cube
 from tcellsweep.storage.errors import CubeError
 from tcellsweep.work.plan import Plan
@@ -22,7 +23,7 @@ _SECONDS_EACH = 5.0
 
 def replace_lost_seed(plan: Plan, place: object) -> str:
     """Give the cube the plan's seed, if that is the old one or new samples need one. Says which."""
-    seed, is_given = plan.request.seed, plan.sweep.to_dict()["seed"] is not None
+    seed, is_given = plan.request.seed, options_of(plan.sweep)["seed"] is not None
     check_labels(plan.cube, place)
     verdict = _was_drawn_with(plan.cube, seed) if is_given else None
     if verdict is False:

@@ -8,20 +8,20 @@ import numpy as np
 from tcellsweep.engine.cells.cell import Cell, Request
 from tcellsweep.engine.cells.checkpoint import Checkpoint
 from tcellsweep.engine.model.parameters import Point
-from tcellsweep.spec.sweep import Sweep
+from tcellsweep.spec.sweep import Sweep, options_of
 from tcellsweep.storage.header import Layout
 from tcellsweep.storage.schema import RecordFormat, Records, Status, record_format
 
 
 def request_of(sweep: Sweep, seed: int, layout: Layout) -> Request:
-    keys = sweep.to_dict()
+    keys = options_of(sweep)
     limit = keys.get("samples") or keys["max_samples"]
     return Request(seed, limit, keys.get("rel_error"), layout.composition, layout.survival)
 
 
 def seed_of(sweep: Sweep) -> int:
     """The sweep's seed, or a new one that spreadsheets and JavaScript can hold exactly."""
-    seed: int | None = sweep.to_dict()["seed"]
+    seed: int | None = options_of(sweep)["seed"]
     return secrets.randbits(48) if seed is None else seed
 
 

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tcellsweep.engine.compiled import Floats, kernel
-from tcellsweep.engine.laws.lattice import Spectrum
+from tcellsweep.engine.laws.spectrum import Spectrum
 from tcellsweep.engine.methods.population.repertoire import Counts, Kind
 
 _MOST_FREQUENCIES = 256
