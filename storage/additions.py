@@ -4,20 +4,25 @@ When the grid grows they are carried along, by way of a private copy that surviv
 no place in the new cube is moved to a group under `kept/`, with the coordinates that it had.
 """
 
+from __future__ import annotations
+
 import json
 import warnings
 from collections.abc import Collection, Iterable
 from contextlib import suppress
 from datetime import UTC, datetime
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import xarray as xr
 from zarr.storage import MemoryStore
 
 from tcellsweep.storage.arrays import UNREADABLE, array_documents, open_arrays
 from tcellsweep.storage.header import Json, Labels, Layout, with_infinity, without_infinity
 from tcellsweep.storage.places import DOCUMENT, PRIVATE, Place
 from tcellsweep.storage.root import attributes, group_document
+
+if TYPE_CHECKING:
+    import xarray as xr  # Slow to import, and a run needs it only at its end.
+
 
 _CARRIED = f"{PRIVATE}/carried"
 _KEPT = "kept"
@@ -165,6 +170,8 @@ def _fits(place: Place, name: str, layout: Layout) -> bool:
 
 def _encoded(name: str, variable: xr.Variable) -> dict[str, bytes]:
     """The array's files. Written in place, xarray would replace the root's attributes again."""
+    import xarray as xr
+
     files: dict[str, Any] = {}
     variable = variable.astype(object) if variable.dtype.kind == "U" else variable
     xr.Dataset({name: variable}).to_zarr(MemoryStore(files), zarr_format=3, consolidated=False)

@@ -1,16 +1,22 @@
 """Single arrays of a store, as xarray sees them, whatever state their neighbours are in."""
 
+from __future__ import annotations
+
 import json
 from collections.abc import Iterable
 from contextlib import suppress
+from typing import TYPE_CHECKING
 
-import xarray as xr
 from zarr.abc.buffer import Buffer, BufferPrototype
 from zarr.abc.store import ByteRequest, Store
 
 from tcellsweep.storage.header import Json
 from tcellsweep.storage.places import DOCUMENT, Place
 from tcellsweep.storage.stores import NarrowStore
+
+if TYPE_CHECKING:
+    import xarray as xr  # Slow to import, and a run needs it only at its end.
+
 
 # What Zarr, its codecs and xarray raise for contents that they cannot decode.
 UNREADABLE = (KeyError, RuntimeError, TypeError, ValueError)
@@ -31,6 +37,8 @@ def array_documents(place: Place, names: Iterable[str], prefix: str = "") -> Jso
 
 def open_arrays(store: Store, documents: Json) -> xr.Dataset:
     """Lazily, and without the encoding that saving a part of them would inherit."""
+    import xarray as xr
+
     dataset: xr.Dataset = xr.open_zarr(
         _Listed(store, documents), chunks=None, consolidated=True, zarr_format=3
     )

@@ -1,13 +1,14 @@
 """Opening a cube, whether it is finished, being written, or left by a crash."""
 
+from __future__ import annotations
+
 import asyncio
 import json
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
-import xarray as xr
 import zarr
 from zarr.abc.buffer import Buffer, BufferPrototype
 from zarr.abc.store import ByteRequest
@@ -27,6 +28,10 @@ from tcellsweep.storage.recovery import cube_from_variables
 from tcellsweep.storage.root import Root, attributes, read_root, records_prefix
 from tcellsweep.storage.schema import Records
 from tcellsweep.storage.stores import STANDARD_CONFIGURATION, NarrowStore
+
+if TYPE_CHECKING:
+    import xarray as xr  # Slow to import, and a run needs it only at its end.
+
 
 _LARGEST_EAGER_BYTES = 2**23
 
@@ -107,6 +112,8 @@ def _open_records(place: Place, root: Root) -> tuple[Any, list[Json]]:
 
 def read_variables(place: Place, root: Root, *, lazy: bool) -> xr.Dataset:
     """A published cube, from the same arrays that plain xarray reads."""
+    import xarray as xr
+
     layout, store = root.header.layout, _Guard(place, root)
     with _reporting_damage(place, repairable=True):
         listed = json.loads(root.document or b"")["consolidated_metadata"]["metadata"]

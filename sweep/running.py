@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import sys
 import warnings
 from contextlib import ExitStack
+from functools import partial
+from importlib import import_module
 from pathlib import Path, PurePath
 from typing import TYPE_CHECKING, Any
 
@@ -26,6 +29,8 @@ if TYPE_CHECKING:
     from tcellsweep.cluster.pool import Pool
     from tcellsweep.storage.places import Place
     from tcellsweep.work.coordinator import Coordinator
+
+_NEEDED_AT_THE_END = "pandas", "xarray", "scipy.sparse", "dask.array"
 
 
 def run(
@@ -107,7 +112,6 @@ def run_sweep(
         processes = cluster.enter_context(WorkerProcesses(count if client is None else 0, WARM_UP))
         if is_new:
             processes.start()
-        from tcellsweep.analysis.opening import for_users
         from tcellsweep.storage.additions import with_additions
         from tcellsweep.storage.places import locate
         from tcellsweep.work.coordinator import Coordinator
@@ -129,17 +133,24 @@ def run_sweep(
                 with meter.waiting_for("the Dask scheduler to start"):
                     pool = pool or _start_cluster(processes, cluster, meter, coordinator, place)
 
-                def report(progress: Progress) -> None:
-                    processes.check()
-                    meter.show(progress)
-
-                coordinator.run(pool, report)
+                coordinator.run(pool, partial(_report, processes, meter))
         finally:
             with meter.waiting_for(f"{place} to take the last results"):
                 ledger.close()
         meter.show(coordinator.progress)
+    from tcellsweep.analysis.opening import for_users
+
     dataset = with_additions(ledger.cube.to_dataset(), place, ledger.cube.layout)
     return for_users(dataset), coordinator.progress
+
+
+def _report(processes: WorkerProcesses, meter: Meter, progress: Progress) -> None:
+    processes.check()
+    meter.show(progress)
+    # What the result will need is imported while the workers are busy, a little at a time.
+    missing = [name for name in _NEEDED_AT_THE_END if name not in sys.modules]
+    if missing and progress.state == "running" and progress.cells_per_second:
+        import_module(missing[0])
 
 
 def _borrow_cluster(client: Client, cluster: ExitStack, meter: Meter) -> Pool:
