@@ -39,8 +39,11 @@ class Group:
             if cell.result is None and cell.batches == batch:
                 cell.absorb(addition, self.request)
 
-    def advance(self, seconds: float = math.inf) -> float:
-        """Work until finished, or for about `seconds`. Returns the seconds that a sample takes."""
+    def advance(self, seconds: float = math.inf, too_long: float = math.inf) -> float:
+        """Work until finished, or for about `seconds`. Returns the seconds that a sample takes.
+
+        It stops sooner once the whole looks set to take more than `too_long` seconds.
+        """
         for cell in self.unfinished:
             cell.result = result_without_sampling(cell.point, self.request.composition)
         if not (cells := self.unfinished):
@@ -63,8 +66,11 @@ class Group:
             self.absorb(batch, zip(cells, drawn, strict=True))
             samples += drawn[0].tally.samples
             elapsed = time.perf_counter() - started
+            each = elapsed / samples
             if not self.unfinished or elapsed > seconds:
-                return elapsed / samples
+                return each
+            if elapsed > seconds / 10 and each * self.expected_samples() > too_long:
+                return each
 
     def expected_samples(self) -> int:
         """A guess, from the checkpoints, at how many samples the neediest cell will take."""

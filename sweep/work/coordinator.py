@@ -129,10 +129,8 @@ class Coordinator:
             lambda outcome: self._cells_computed(groups, outcome),
             lambda message: self._cells_lost(groups, message),
         )
-        self._launch(
-            pool.submit(tasks.solve_curves if groups.is_formula else tasks.compute_cells, task),
-            flight,
-        )
+        compute = tasks.solve_curves if groups.is_formula else tasks.compute_cells
+        self._launch(pool.submit(compute, task), flight)
 
     def _cells_computed(self, groups: Groups, outcome: tasks.CellsOutcome) -> None:
         self._backlog.learn(groups.kind, outcome.seconds / outcome.groups)
@@ -168,7 +166,8 @@ class Coordinator:
             self._ledger.fail(groups.cells, message)
 
     def _send_batches(self, pool: Pool, long: LongGroup) -> bool:
-        task = long.take(pool.task_seconds, most_unmerged=4 * pool.window)
+        idle_cores = 0 if self._backlog else pool.cores
+        task = long.take(pool.task_seconds, idle_cores, most_unmerged=4 * pool.window)
         if task is None:
             return False
         flight = _Flight(

@@ -75,7 +75,8 @@ def compute_cells(task: CellsTask) -> CellsOutcome:
         cells += members
         groups += 1
         try:
-            seconds_per_sample = group.advance(task.seconds)
+            # A long group goes back early, so that other workers can join in.
+            seconds_per_sample = group.advance(task.seconds, 4 * task.seconds)
         except Exception as error:
             errors[groups - 1] = describe(error)
         else:

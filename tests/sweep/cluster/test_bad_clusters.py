@@ -86,11 +86,11 @@ def test_an_unreachable_worker_is_named_and_the_others_finish(processes, truth):
 def test_a_worker_that_hangs_in_a_task_is_set_aside(impatient, path, truth, monkeypatch, capsys):
     advance, victims, release = tasks.Group.advance, [], threading.Event()
 
-    def hang_once(group, seconds):
+    def hang_once(group, *seconds):
         victims.append(group)
         if victims[0] is group:
             release.wait(90)
-        return advance(group, seconds)
+        return advance(group, *seconds)
 
     monkeypatch.setattr(tasks.Group, "advance", hang_once)
     with LocalCluster(n_workers=2, **THREADS) as cluster, Client(cluster) as client:
