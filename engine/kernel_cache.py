@@ -59,7 +59,8 @@ class KernelCache(FunctionCache):
         versions = sys.version, numba.__version__, llvmlite.__version__, np.__version__
         settings = [getattr(numba.config, name, None) for name in _COMPILER_SETTINGS]
         source = list(_ingredients(self._function, set()))
-        key = repr((signature, processor, versions, settings, self._options, source))
+        fields = [getattr(kind, "fields", None) for kind in signature]  # Of named tuples.
+        key = repr((signature, fields, processor, versions, settings, self._options, source))
         name = f"{self._function.__name__}-{hashlib.sha256(key.encode()).hexdigest()[:32]}.kernel"
         return Path(self.cache_path, name)
 

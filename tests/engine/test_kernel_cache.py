@@ -58,3 +58,15 @@ def test_a_change_never_runs_the_old_code_even_if_the_new_cannot_be_saved(call, 
 
 def test_processors_that_share_a_folder_each_get_their_own_code(call):
     assert [call(), call(NUMBA_CPU_NAME="generic"), call()] == [(21, 0), (21, 0), (21, 1)]
+
+
+def test_a_named_tuple_whose_fields_have_changed_places_is_another_argument(tmp_path):
+    source = KERNELS.format(offset=0) + "@kernel\ndef low(pair): return pair.low"
+    (tmp_path / "kernels.py").write_text(source.replace("import constants", ""))
+    script = (
+        "import collections, kernels; Pair = collections.namedtuple('Pair', {!r});"
+        "print(kernels.low(Pair(low=1, high=2)))"
+    )
+    for fields in ("low high", "high low"):
+        command = [sys.executable, "-B", "-c", script.format(fields)]
+        assert subprocess.check_output(command, cwd=tmp_path) == b"1\n"
