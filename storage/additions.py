@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any
 from zarr.storage import MemoryStore
 
 from tcellsweep.storage.arrays import UNREADABLE, array_documents, open_arrays
-from tcellsweep.storage.header import Json, Labels, Layout, with_infinity, without_infinity
+from tcellsweep.storage.layout import Json, Labels, Layout, with_infinity, without_infinity
 from tcellsweep.storage.places import DOCUMENT, PRIVATE, Place
 from tcellsweep.storage.root import attributes, group_document
 

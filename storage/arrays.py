@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from zarr.abc.buffer import Buffer, BufferPrototype
 from zarr.abc.store import ByteRequest, Store
 
-from tcellsweep.storage.header import Json
+from tcellsweep.storage.layout import Json
 from tcellsweep.storage.places import DOCUMENT, Place
 from tcellsweep.storage.stores import NarrowStore
 

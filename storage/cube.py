@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tcellsweep.storage.header import Header, Json, Labels, Layout
+from tcellsweep.storage.header import Header
+from tcellsweep.storage.layout import Json, Labels, Layout
 from tcellsweep.storage.schema import Records
 
 if TYPE_CHECKING:

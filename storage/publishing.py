@@ -8,7 +8,7 @@ import zarr
 from zarr.codecs import ZstdCodec
 
 from tcellsweep.storage.arrays import array_documents
-from tcellsweep.storage.header import Json, Layout, Region
+from tcellsweep.storage.layout import Json, Layout, Region
 from tcellsweep.storage.places import Place
 from tcellsweep.storage.schema import (
     Records,

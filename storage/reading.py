@@ -22,7 +22,7 @@ from tcellsweep.storage.errors import (
     DamagedCubeError,
     MissingCubeError,
 )
-from tcellsweep.storage.header import Json
+from tcellsweep.storage.layout import Json
 from tcellsweep.storage.places import DOCUMENT, Place
 from tcellsweep.storage.recovery import cube_from_variables
 from tcellsweep.storage.root import Root, attributes, read_root, records_prefix

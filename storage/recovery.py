@@ -5,7 +5,8 @@ from contextlib import suppress
 
 from tcellsweep.storage.arrays import UNREADABLE, array_documents, open_arrays
 from tcellsweep.storage.cube import Cube
-from tcellsweep.storage.header import Header, Json, Label, Layout
+from tcellsweep.storage.header import Header
+from tcellsweep.storage.layout import Json, Label, Layout
 from tcellsweep.storage.places import PRIVATE, Place
 from tcellsweep.storage.schema import record_format
 

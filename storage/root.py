@@ -9,7 +9,8 @@ import re
 from typing import NamedTuple
 
 from tcellsweep.storage.errors import CubeError, DamagedCubeError
-from tcellsweep.storage.header import Header, Json
+from tcellsweep.storage.header import Header
+from tcellsweep.storage.layout import Json
 from tcellsweep.storage.places import DOCUMENT, PRIVATE, Place
 from tcellsweep.storage.recovery import cube_from_variables, header_from_arrays
 

@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 
 from tcellsweep.storage.additions import finish_carrying, keep, make_way, user_groups
 from tcellsweep.storage.cube import Cube
-from tcellsweep.storage.header import Header, Json, Layout, Region, without_infinity
+from tcellsweep.storage.header import Header
+from tcellsweep.storage.layout import Json, Layout, Region, without_infinity
 from tcellsweep.storage.places import DOCUMENT, PRIVATE, Place
 from tcellsweep.storage.publishing import (
     PublicArrays,

@@ -36,11 +36,8 @@ def solve_curve(point: Point, g_act: Floats) -> tuple[NDArray[np.bool_], dict[st
         is_beyond = (x > 0) & (x >= system.maximum * NEARLY_ALL)
         answers.log_probability[is_beyond] = -np.inf
         if (is_usual := (x > 0) & ~is_beyond).any():
-            for column, found in zip(
-                answers,
-                method.evaluate_many(replace(system, threshold=0.0), x[is_usual]),
-                strict=True,
-            ):
+            usual = method.evaluate_many(replace(system, threshold=0.0), x[is_usual])
+            for column, found in zip(answers, usual, strict=True):
                 column[is_usual] = found
     # So far out, a harmless thymus has to be checked cell by cell.
     is_done = answers.log_probability > (-150 if effective is not point else -np.inf)

@@ -15,16 +15,9 @@ import numpy as np
 
 from tcellsweep.engine.compiled import Floats
 from tcellsweep.engine.laws.lattice import TooFineError
+from tcellsweep.engine.laws.readout import midpoint_stencil, read_tails
 from tcellsweep.engine.laws.saddlepoint import NoAnswerError, tilt_class
-from tcellsweep.engine.laws.tails import (
-    ORDER,
-    Tails,
-    add,
-    convolve_tails,
-    midpoint_stencil,
-    read_tails,
-    tails_of_sum,
-)
+from tcellsweep.engine.laws.tails import ORDER, Tails, add, convolve_tails, tails_of_sum
 from tcellsweep.engine.model.antigens import AntigenClass
 from tcellsweep.engine.model.selection import Selection
 

@@ -117,7 +117,6 @@ def _log_interpolation(wanted: Floats, places: Floats, values: Floats) -> Floats
     step = places[1] - places[0]
     fraction = (wanted - places[0]) / step % 1
     bends = np.pad(np.clip(np.diff(logs, 2), -1, 1), 1)
-    straight = np.interp(wanted, places, logs) - fraction * (1 - fraction) / 2 * np.interp(
-        wanted, places, bends
-    )
+    sag = fraction * (1 - fraction) / 2 * np.interp(wanted, places, bends)
+    straight = np.interp(wanted, places, logs) - sag
     return np.where((straight > -600) & (wanted <= places[-1]), straight, -np.inf)

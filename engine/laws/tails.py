@@ -10,7 +10,7 @@ order in the step wherever their density is smooth.
 
 import math
 from collections.abc import Iterable
-from functools import cache, lru_cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -27,8 +27,6 @@ MOST_CELLS = 2**15
 _MOST_ATOMS = 2**23
 _STEEPNESS = 2048.0  # Untilted, the density may fall steeply towards w's peak.
 _CERTAIN = 1e-14
-# sinh(u / 2) / (u / 2) in powers of the second difference: from a sum over points to an integral.
-_MIDPOINT = (1, 1 / 24, -17 / 5760, 367 / 967680, -27859 / 464486400, 1295803 / 122624409600)
 
 
 class Tails(NamedTuple):
@@ -82,10 +80,8 @@ def tails_of_sum(
     while length <= MOST_CELLS:
         total = NOTHING
         for part in (part for antigens in classes for part in antigens.split()):
-            term, remaining = (
-                _term_tails(part, step, order, length if for_one_cell else MOST_CELLS),
-                part.count,
-            )
+            term = _term_tails(part, step, order, length if for_one_cell else MOST_CELLS)
+            remaining = part.count
             while remaining:
                 total = add(total, term, length) if remaining & 1 else total
                 term = add(term, term, length) if (remaining := remaining >> 1) else term
@@ -107,49 +103,20 @@ def add(one: Tails, other: Tails, length: int) -> Tails:
     return Tails(first, values[start:], not known and size == whole)
 
 
-def reading(position: float, order: int) -> tuple[int, Floats]:
-    """A first lattice point, and weights on the tails from there that give P(X >= position)."""
-    cell = math.floor(position + 0.5)
-    shares = spread(np.array([position + 0.5 - cell + order // 2 - 1]), np.ones(1), 1.0, 16, order)
-    return cell - 2 * (order // 2 - 1), np.convolve(shares[:order], midpoint_stencil(order))
-
-
-def read_tails(tails: Tails, positions: Floats) -> Floats:
-    """P(X >= (position - 1/2) * step), to the highest order."""
-    low, high = math.floor(positions.min()) - ORDER, math.floor(positions.max()) + ORDER
-    values = _read(tails.between(low, high), midpoint_stencil(ORDER), low, positions.ravel())
-    return values.reshape(positions.shape)
-
-
-@cache
-def midpoint_stencil(order: int) -> Floats:
-    """Turns the tail at a lattice point k into the true one at k - 1/2."""
-    stencil, difference = np.zeros(order - 1), np.ones(1)
-    for coefficient in _MIDPOINT[: order // 2]:
-        stencil += coefficient * np.pad(difference, (order - 1 - difference.size) // 2)
-        difference = np.convolve(difference, [1, -2, 1])
-    return stencil
-
-
 @lru_cache(maxsize=64)
 def _term_tails(antigens: AntigenClass, step: float, order: int, length: int) -> Tails:
     rates = Rates(antigens.dwell, antigens.stimulation, antigens.cap)
-    copies, chances = antigens.copies.tilted_laws(
-        np.zeros(1), step / (antigens.scale * antigens.cap)
-    )
+    copy_spacing = step / (antigens.scale * antigens.cap)
+    copies, chances = antigens.copies.tilted_laws(np.zeros(1), copy_spacing)
     sizes = copies * antigens.scale / step
     reach = min(sizes[-1] * antigens.cap, length + 2.0 * order)
     cuts = np.arange(8.0, reach, 8.0) / sizes[-1]
     # Fewer copies keep a term within reach at higher rates.
     highest = min(antigens.cap, reach / sizes[sizes > 0][0]) * sizes[-1]
-    more = np.geomspace(
-        reach, max(reach, highest), 1 + int(math.log(max(1.0, highest / reach)) * reach / 8)
-    )
-    cuts = np.append(cuts, more / sizes[-1])
-    rule = rates.rule(
-        rates.cut_panels(rates.standard_rule(_STEEPNESS).edges, cuts),
-        FULL_ORDER if order > 4 else 8,
-    )
+    further = 1 + int(math.log(max(1.0, highest / reach)) * reach / 8)
+    cuts = np.append(cuts, np.geomspace(reach, max(reach, highest), further) / sizes[-1])
+    edges = rates.cut_panels(rates.standard_rule(_STEEPNESS).edges, cuts)
+    rule = rates.rule(edges, FULL_ORDER if order > 4 else 8)
     if rule.rates.size * sizes.size > _MOST_ATOMS:
         raise TooFineError
     values = np.minimum(np.outer(rule.rates, sizes), reach).ravel() + (behind := order // 2 - 1)
@@ -186,27 +153,3 @@ def convolve_tails(one: Floats, other: Floats, first: int, stop: int) -> Floats:
                 part = target[k] + a * source[k + 3] + b * source[k + 2]
                 target[k] = part + c * source[k + 1] + d * source[k]
     return out
-
-
-@kernel
-def _read(tails: Floats, stencil: Floats, first: int, positions: Floats) -> Floats:
-    """Lagrange's interpolation between the true tails, which lie half a step below their points."""
-    true = np.zeros(tails.size)
-    for shift in range(stencil.size):
-        target, source = true[ORDER // 2 - 1 : tails.size - ORDER // 2 + 1], tails[shift:]
-        for k in range(target.size):
-            target[k] += stencil[shift] * source[k]
-    weights, values = np.ones(ORDER), np.empty(positions.size)
-    for j in range(1, ORDER):
-        weights[j] = -weights[j - 1] * (ORDER - j) / j
-    for i in range(positions.size):
-        cell = math.floor(positions[i])
-        offset = max(positions[i] - cell, 1e-30)
-        start = cell - first - (ORDER // 2 - 1)
-        total = shares = 0.0
-        for j in range(ORDER):
-            share = weights[j] / (offset + (ORDER // 2 - 1 - j))
-            total += share * true[start + j]
-            shares += share
-        values[i] = total / shares
-    return values

@@ -90,10 +90,8 @@ def _class_table(antigens: AntigenClass) -> _Table:
 @lru_cache(maxsize=8)
 def _survivors_table(selection: Selection) -> _Table:
     step, first, masses, chances = background_under(selection).settled[0]
-    totals, masses = (
-        (first + np.arange(masses.size))[chances != 0] * step,
-        (masses * chances)[chances != 0],
-    )
+    totals = (first + np.arange(masses.size))[chances != 0] * step
+    masses = (masses * chances)[chances != 0]
 
     def means(thetas: Floats) -> Floats:
         logs = np.outer(thetas, totals) + np.log(np.maximum(np.abs(masses), 1e-300))
@@ -146,9 +144,10 @@ def _solve(tables: Floats, rates: Floats, ladder: Floats, means: Floats, x: Floa
                 break
             theta = new - new_excess * (new - old) / (new_excess - old_excess)
             excess = _mean(tables, rates, theta) - x[i]
-            old, old_excess = (
-                (new, new_excess) if excess * new_excess < 0 else (old, old_excess / 2)
-            )
+            if excess * new_excess < 0:
+                old, old_excess = new, new_excess
+            else:
+                old_excess /= 2
             new, new_excess = theta, excess
         thetas[i] = new
     return thetas

@@ -29,9 +29,8 @@ _COPY_DEVIATIONS = 3.5  # By which a tilt may move a copy number, whose law is c
 def evaluate(system: System) -> Answer:
     if system.threshold == 0:
         return Answer(0.0, 0.0, 0.0)
-    answer = Answer(
-        *(float(values[0]) for values in evaluate_many(system, np.array([system.threshold])))
-    )
+    answers = evaluate_many(system, np.array([system.threshold]))
+    answer = Answer(*(float(values[0]) for values in answers))
     if not math.isnan(answer.log_probability):
         return answer
     if system.is_reweighted:

@@ -20,9 +20,9 @@ _MOST_DISTINCT = 2000
 
 
 def sampler(systems: Sequence[System]) -> BatchSampler:
-    return (
-        PopulationSampler(systems) if _needs_population(systems[0]) else totals_sampler(systems[0])
-    )
+    if _needs_population(systems[0]):
+        return PopulationSampler(systems)
+    return totals_sampler(systems[0])
 
 
 def totals_sampler(system: System) -> Sampler:
@@ -52,11 +52,8 @@ def _needs_population(system: System) -> bool:
 
 
 def _shared_axes(point: Point) -> tuple[str, ...]:
-    return (
-        ("z_f", "g_act")
-        if point.g_thy < math.inf and _needs_population(build_system(point))
-        else ()
-    )
+    is_shared = point.g_thy < math.inf and _needs_population(build_system(point))
+    return ("z_f", "g_act") if is_shared else ()
 
 
 def _prepare(system: System) -> KnownSurvival | None:

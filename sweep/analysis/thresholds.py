@@ -104,9 +104,10 @@ def _exact_activation(point: Point, probability: float) -> Threshold:
     for _ in range(100):
         if (value := excess(low + stride)) <= 0:
             return _root(excess, low, low + stride)
-        low, stride = (
-            (low, stride / 2) if math.isnan(value) else (low + stride, 0.6 * (low + stride))
-        )
+        if math.isnan(value):
+            stride /= 2
+        else:
+            low, stride = low + stride, 0.6 * (low + stride)
     raise NoAnswerError(f"method 'exact' cannot resolve a probability of {probability:g} here")
 
 

@@ -11,7 +11,7 @@ import tcellsweep as ts
 from tcellsweep.cli import DONE, INCOMPLETE
 from tcellsweep.spec.grid import table_of
 from tcellsweep.spec.sweep import layout_of
-from tcellsweep.storage.header import without_infinity
+from tcellsweep.storage.layout import without_infinity
 from tcellsweep.storage.paths import local_path
 from tcellsweep.text.numbers import format_duration, plural
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from tcellsweep.engine.compiled import Floats
 from tcellsweep.engine.model.parameters import PARAMETERS
 from tcellsweep.storage.cube import Cube
-from tcellsweep.storage.header import Json, Label
+from tcellsweep.storage.layout import Json, Label
 from tcellsweep.storage.schema import ESTIMATE_VARIABLES, INNER_LABELS
 from tcellsweep.text.numbers import even_selection, label_text
 

@@ -10,7 +10,8 @@ import numpy as np
 from tcellsweep.dashboard import panels
 from tcellsweep.dashboard.panels import Positions, finite
 from tcellsweep.storage.cube import Cube
-from tcellsweep.storage.header import LOST_SEED, Json, Label
+from tcellsweep.storage.header import LOST_SEED
+from tcellsweep.storage.layout import Json, Label
 from tcellsweep.storage.reading import StoredRows
 from tcellsweep.storage.schema import Status
 from tcellsweep.text import advice

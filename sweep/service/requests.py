@@ -15,7 +15,7 @@ from tcellsweep.service.registry import Registry
 from tcellsweep.spec.sweep import Sweep
 from tcellsweep.spec.values import parse_flag
 from tcellsweep.storage.errors import ChangedCubeError
-from tcellsweep.storage.header import Json
+from tcellsweep.storage.layout import Json
 
 
 class Requests:

@@ -18,7 +18,7 @@ from tcellsweep.spec.values import (
     parse_flag,
     plain,
 )
-from tcellsweep.storage.header import Label
+from tcellsweep.storage.layout import Label
 
 
 def parse_axis(field: str, given: Any, kind: Number | Choice) -> list[Label]:

@@ -8,7 +8,7 @@ from tcellsweep.engine.model.parameters import Point
 from tcellsweep.engine.model.peptides import PeptideTable
 from tcellsweep.engine.model.system import build_system, self_copies, self_share
 from tcellsweep.spec.values import SpecificationError, invalid
-from tcellsweep.storage.header import Labels
+from tcellsweep.storage.layout import Labels
 
 
 def check_model_exists(labels: Labels, table: PeptideTable | None, composition: bool) -> None:

@@ -16,7 +16,7 @@ from tcellsweep.spec.values import (
     invalid,
     is_sequence,
 )
-from tcellsweep.storage.header import Labels, Layout
+from tcellsweep.storage.layout import Labels, Layout
 
 
 def kind_of(name: str) -> Number | Choice:

@@ -17,7 +17,7 @@ from tcellsweep.spec.values import (
     known_keys,
     parse_flag,
 )
-from tcellsweep.storage.header import Layout, without_infinity
+from tcellsweep.storage.layout import Layout, without_infinity
 from tcellsweep.storage.paths import local_path
 
 Numbers = float | Iterable[float] | Mapping[str, Any]

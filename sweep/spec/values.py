@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tcellsweep.storage.header import Label
+from tcellsweep.storage.layout import Label
 
 
 class SpecificationError(ValueError):

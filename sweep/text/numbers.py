@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from tcellsweep.storage.header import Label
+from tcellsweep.storage.layout import Label
 
 
 def even_selection(count: int, most: int) -> NDArray[np.intp]:

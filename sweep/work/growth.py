@@ -17,7 +17,8 @@ from tcellsweep.spec.grid import (
 from tcellsweep.spec.sweep import Sweep, layout_of, options_of
 from tcellsweep.storage.cube import Cube
 from tcellsweep.storage.errors import CubeError
-from tcellsweep.storage.header import Header, Labels
+from tcellsweep.storage.header import Header
+from tcellsweep.storage.layout import Labels
 from tcellsweep.work.lost_seed import replace_lost_seed
 from tcellsweep.work.plan import Plan
 from tcellsweep.work.records import seed_of

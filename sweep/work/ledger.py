@@ -14,7 +14,7 @@ import tcellsweep
 from tcellsweep.engine.cells.checkpoint import any_revised, samples_in
 from tcellsweep.spec.grid import long_names, table_of
 from tcellsweep.spec.sweep import Sweep, require_sweep
-from tcellsweep.storage.header import Json
+from tcellsweep.storage.layout import Json
 from tcellsweep.storage.places import Place
 from tcellsweep.storage.schema import Records, Status
 from tcellsweep.storage.writer import CubeWriter

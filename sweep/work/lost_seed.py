@@ -45,10 +45,8 @@ def check_labels(cube: Cube, place: object) -> None:
     telling = np.flatnonzero(cube.column("theta") > 0)
     for number in np.unique(telling[[0, -1]]) if telling.size else ():
         point = point_at(cube.layout, number)
-        theta, is_sampled = (
-            solve_tilt(build_system(point)).theta,
-            cube.column("samples")[number] > 0,
-        )
+        theta = solve_tilt(build_system(point)).theta
+        is_sampled = cube.column("samples")[number] > 0
         is_sampler = isinstance(METHODS[point.method], Sampling)
         if is_sampled != is_sampler or not math.isclose(
             theta, cube.column("theta")[number], rel_tol=1e-6
@@ -61,11 +59,8 @@ def check_labels(cube: Cube, place: object) -> None:
 
 def _was_drawn_with(cube: Cube, seed: int) -> bool | None:
     """None if no cell can tell in a few seconds."""
-    samples, hits, is_weighted = (
-        cube.column("samples"),
-        cube.column("hits"),
-        cube.column("theta") > 0,
-    )
+    samples, hits = cube.column("samples"), cube.column("hits")
+    is_weighted = cube.column("theta") > 0
     telling = np.flatnonzero((hits > 0) & (hits < samples) & (is_weighted == is_weighted.any()))
     order, agreements = np.lexsort([samples[telling], cube.column("unreliable")[telling]]), []
     for number in telling[order][:_WITNESSES]:

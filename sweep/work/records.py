@@ -9,7 +9,7 @@ from tcellsweep.engine.cells.cell import Cell, Request
 from tcellsweep.engine.cells.checkpoint import Checkpoint
 from tcellsweep.engine.model.parameters import Point
 from tcellsweep.spec.sweep import Sweep, options_of
-from tcellsweep.storage.header import Layout
+from tcellsweep.storage.layout import Layout
 from tcellsweep.storage.schema import RecordFormat, Records, Status, record_format
 
 

@@ -63,9 +63,8 @@ def _beyond_all(selection: Selection) -> float:
     largest = max(c.copies.mean * c.cap for c in system.classes.values())
     theta, best = min(12 / math.sqrt(tilted.variance), 2 / largest), system.maximum
     for _ in range(40):
-        if (
-            bound := (TiltedSystem(system, theta).log_mgf + 69) / theta
-        ) > best and best < system.maximum:
+        bound = (TiltedSystem(system, theta).log_mgf + 69) / theta
+        if best < min(bound, system.maximum):
             break
         best, theta = min(best, bound), 1.4 * theta
         if theta * system.maximum > 1e9:

@@ -61,13 +61,8 @@ def pool_tails(
                 r * skew + 3 * apart * both + apart * (small - 2 * r) / max(1, small - 2) * triple
             )
             first, masses = lump(r * mean, r * noise + apart * pair, third)
-            add_moved(
-                out[t_cell],
-                table[j, _PADDING : _PADDING + extents[j]],
-                first + 1 - origin,
-                masses,
-                choices[j - fewest],
-            )
+            tails = table[j, _PADDING : _PADDING + extents[j]]
+            add_moved(out[t_cell], tails, first + 1 - origin, masses, choices[j - fewest])
         for j in range(most + 1):
             table[j, _PADDING : _PADDING + extents[j]] = 0.0
 
@@ -117,13 +112,11 @@ def _take_in(
             for k in range(row, row + np.uint64(shift)):
                 flat[k] += (a + b) + (c + d)
             target, source = row + np.uint64(shift), row - np.uint64(stride + 3 - back)
-            for k in range(
-                np.uint64(min(end - shift, extents[j - 1] + 3 - back, stride - _PADDING - back))
-            ):
+            length = min(end - shift, extents[j - 1] + 3 - back, stride - _PADDING - back)
+            for k in range(np.uint64(length)):
                 i = source + k
-                flat[target + k] += (d * flat[i] + c * flat[i + one]) + (
-                    b * flat[i + one + one] + a * flat[i + np.uint64(3)]
-                )
+                far = d * flat[i] + c * flat[i + one]
+                flat[target + k] += far + (b * flat[i + one + one] + a * flat[i + np.uint64(3)])
 
 
 @kernel

@@ -10,8 +10,9 @@ import numpy as np
 
 from tcellsweep.engine.compiled import Floats, kernel
 from tcellsweep.engine.laws.lattice import TooFineError
+from tcellsweep.engine.laws.readout import reading
 from tcellsweep.engine.laws.saddlepoint import NoAnswerError
-from tcellsweep.engine.laws.tails import reading, tails_of_sum
+from tcellsweep.engine.laws.tails import tails_of_sum
 from tcellsweep.engine.methods import exact
 from tcellsweep.engine.methods.base import Batch, BatchSampler
 from tcellsweep.engine.methods.population.design import Design, design_for
@@ -51,11 +52,8 @@ class PopulationSampler(BatchSampler):
         self, rng: np.random.Generator, size: int, thresholds: Sequence[float]
     ) -> list[Batch]:
         responses, repertoire, _ = self._design
-        weights, survivals, activations = (
-            np.empty(size),
-            np.empty(size),
-            np.empty((len(self._readouts), size)),
-        )
+        weights, survivals = np.empty((2, size))
+        activations = np.empty((len(self._readouts), size))
         for start in range(0, size, _BLOCK):
             block = slice(start, min(size, start + _BLOCK))
             counts, weights[block] = repertoire.draw(rng, block.stop - start)
@@ -78,15 +76,9 @@ def readout_for(system: System, design: Design) -> Readout:
     if system.threshold == 0 or system.self_share == 0:
         alone = exact.evaluate(replace(system, selection=None))
         return Readout(design.responses.origin, np.empty(0), math.exp(alone.log_probability))
+    lattice = design.responses.step, design.responses.origin, design.reach
     try:
-        return _readout(
-            foreign,
-            system.self_share,
-            system.threshold,
-            design.responses.step,
-            design.responses.origin,
-            design.reach,
-        )
+        return _readout(foreign, system.self_share, system.threshold, *lattice)
     except TooFineError:
         raise NoAnswerError(
             "so little self is left that the lattice cannot span the threshold"

@@ -13,7 +13,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from tcellsweep.engine.compiled import Floats, kernel
 from tcellsweep.engine.laws.spectrum import Spectrum
@@ -72,17 +71,7 @@ class Transform:
                 crossing = np.ceil((bound - bounds[i]) / (later.theta - window.theta) + 0.5)
                 stops = np.maximum(starts, crossing.astype(np.int64))
             ends = np.clip([starts - origin, stops - origin], 0, out.shape[1])
-            _invert(
-                counts,
-                window.logs,
-                window.factors,
-                bounds[i],
-                window.theta,
-                window.period,
-                ends,
-                out,
-                origin,
-            )
+            _invert(counts, window, bounds[i], ends, out, origin)
             starts = stops
 
     def _next_tilt(self, last: float, deviations: float) -> float:
@@ -99,17 +88,14 @@ class Transform:
         """The atoms' log odds and tilted laws of Z; V's mean, deviation and slope on m; log t."""
         exponents = theta * self._terms + np.log(np.maximum(self._chances, 1e-300))
         log_mgfs = np.logaddexp.reduce(exponents, axis=1)
-        laws, numbers = (
-            np.exp(exponents - log_mgfs[:, None]),
-            self._kind.number * self._kind.atoms.chances,
-        )
+        laws = np.exp(exponents - log_mgfs[:, None])
+        numbers = self._kind.number * self._kind.atoms.chances
         low, high = -60.0 - log_mgfs.max(), 60.0
         for _ in range(64):
             log_odds = (low + high) / 2
             shows = _logistic(log_odds + log_mgfs)
-            low, high = (
-                (log_odds, high) if (numbers * shows).sum() < self._shown else (low, log_odds)
-            )
+            is_too_few = (numbers * shows).sum() < self._shown
+            low, high = (log_odds, high) if is_too_few else (low, log_odds)
         means, squares = ((laws * self._terms**power).sum(axis=1) for power in (1, 2))
         scatter = numbers * shows * (1 - shows)
         slope = (scatter * means).sum() / scatter.sum()
@@ -138,11 +124,8 @@ class Transform:
             raise NotSmoothError
         spacing = 2 * math.pi / (7.5 * count_deviation)
         w = np.arange(-8, 9) * spacing
-        logs = (
-            log1p(shows * (waves[:size, None] * np.exp(1j * w)[:, None] - 1))
-            .reshape(-1, shows.size)
-            .T
-        )
+        turned = waves[:size, None] * np.exp(1j * w)[:, None]
+        logs = log1p(shows * (turned - 1)).reshape(-1, shows.size).T
         s = theta + 1j * u[:size, None]
         # 1 / s turns a transform into that of a tail, and this into that of a lattice's tail.
         factors = np.exp(-1j * self._shown * (w - slope * u[:size, None])) / (2 * np.sinh(s / 2))
@@ -175,16 +158,9 @@ def _sum_rows(counts: Counts, rows: Floats) -> Floats:
 
 @kernel
 def _invert(
-    counts: Counts,
-    logs: Floats,
-    factors: Spectrum,
-    bounds: Floats,
-    theta: float,
-    period: float,
-    ends: NDArray[np.int64],
-    out: Floats,
-    origin: int,
+    counts: Counts, window: Window, bounds: Floats, ends: Counts, out: Floats, origin: int
 ) -> None:
+    logs, factors, theta, period = window.logs, window.factors, window.theta, window.period
     size, nodes = factors.shape
     lowest, highest = ends[0].min(), ends[1].max()
     angles = np.outer(
@@ -199,9 +175,8 @@ def _invert(
             for j in range(nodes):
                 real, phase = sums[i * nodes + j], sums[(size + i) * nodes + j]
                 if real > -25.0:
-                    value += (
-                        factors[i, j] * math.exp(real) * complex(math.cos(phase), math.sin(phase))
-                    )
+                    turn = complex(math.cos(phase), math.sin(phase))
+                    value += factors[i, j] * math.exp(real) * turn
             cosine, sine = cosines[i, first - lowest :], sines[i, first - lowest :]
             for k in range(target.size):
                 target[k] += value.real * cosine[k] + value.imag * sine[k]

@@ -1,0 +1,135 @@
+"""A cube's grid: its labels, and how its cells are numbered and cut into chunks."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tcellsweep.storage.schema import INNER_LABELS, RecordFormat, record_format
+
+Label = float | int | str
+Labels = dict[str, list[Label]]
+Json = dict[str, Any]
+Region = tuple[slice, ...]
+
+_CHUNK_BYTES = 2**22
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The shape of a cube. Cells are numbered in C order."""
+
+    axes: dict[str, list[Label]]
+    fixed: dict[str, Label]
+    composition: bool
+    checkpoint_size: int
+    peptides: Json | None = None
+    """The copy numbers of a table, which all cells share."""
+    survival: bool = False
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(labels) for labels in self.axes.values())
+
+    @property
+    def cells(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def record(self) -> RecordFormat:
+        return record_format(self.composition, self.checkpoint_size, self.survival)
+
+    @property
+    def nbytes(self) -> int:
+        return self.cells * self.record.size * 8
+
+    @property
+    def chunks(self) -> tuple[int, ...]:
+        return self.blocks(max(1, _CHUNK_BYTES // (self.record.size * 8)))
+
+    @property
+    def array_names(self) -> list[str]:
+        inner = INNER_LABELS if self.composition else ()
+        return [*self.axes, *self.fixed, *inner, *(v.name for v in self.record.variables)]
+
+    def blocks(self, cells: int) -> tuple[int, ...]:
+        """A shape of at most `cells` that covers consecutive cells, which finish together."""
+        shape: list[int] = []
+        for length in reversed(self.shape):
+            shape.insert(0, min(length, cells))
+            cells = max(1, cells // length)
+        return tuple(shape)
+
+    def regions(self, block: tuple[int, ...]) -> dict[tuple[int, ...], Region]:
+        """The parts of the grid when it is cut into blocks of that shape, by their positions."""
+        counts = [-(-length // size) for length, size in zip(self.shape, block, strict=True)]
+        return {
+            position: tuple(slice(i * n, (i + 1) * n) for i, n in zip(position, block, strict=True))
+            for position in np.ndindex(*counts)
+        }
+
+    def span(self, region: Region) -> range:
+        """The cells of one of the `regions`."""
+        parts = [range(length)[part] for length, part in zip(self.shape, region, strict=True)]
+        first = int(np.ravel_multi_index([part.start for part in parts], self.shape))
+        return range(first, first + math.prod(map(len, parts)))
+
+    @property
+    def labels(self) -> Labels:
+        return self.axes | {name: [value] for name, value in self.fixed.items()}
+
+    @property
+    def single_values(self) -> dict[str, Label]:
+        return {name: values[0] for name, values in self.labels.items() if len(values) == 1}
+
+    def point(self, cell: int) -> dict[str, Label]:
+        """The listed parameters' values in a cell."""
+        positions = zip(self.axes.items(), np.unravel_index(cell, self.shape), strict=True)
+        return {name: labels[position] for (name, labels), position in positions} | self.fixed
+
+    def cell_at(self, point: dict[str, Label]) -> int:
+        positions = [labels.index(with_infinity(point[name])) for name, labels in self.axes.items()]
+        return int(np.ravel_multi_index(positions, self.shape))
+
+    def cells_of(self, part: Labels) -> NDArray[np.intp]:
+        """The numbers of the cells that have those labels."""
+        cells = np.zeros(1, np.intp)
+        for name, labels in self.axes.items():
+            position = {label: i for i, label in enumerate(labels)}
+            cells = np.add.outer(cells * len(labels), [position[k] for k in part[name]]).ravel()
+        return cells
+
+    def coordinates(
+        self, long_names: Mapping[str, str]
+    ) -> dict[str, tuple[tuple[str, ...], NDArray[Any], Json]]:
+        """Each coordinate's dimensions, values and attributes."""
+        labels: dict[str, Any] = self.axes | self.fixed
+        if self.composition:
+            labels |= INNER_LABELS
+        coordinates = {}
+        for name, given in labels.items():
+            values = np.array(given)
+            values = values.astype(object) if values.dtype.kind == "U" else values
+            attrs = {"long_name": long_names.get(name, name)}
+            coordinates[name] = (name,) * values.ndim, values, attrs
+        return coordinates
+
+
+def without_infinity(data: Any) -> Any:
+    """JSON has no such number, so it is written as "inf"."""
+    return _replaced(data, math.inf, "inf")
+
+
+def with_infinity(data: Any) -> Any:
+    return _replaced(data, "inf", math.inf)
+
+
+def _replaced(data: Any, old: object, new: object) -> Any:
+    if isinstance(data, dict):
+        return {key: _replaced(value, old, new) for key, value in data.items()}
+    if isinstance(data, list):
+        return [_replaced(value, old, new) for value in data]
+    return new if data == old else data
