@@ -1,19 +1,22 @@
 """Whether the model exists all over a grid, and whether the methods can serve it there."""
 
 import math
+from collections.abc import Iterator
 from itertools import product
 
 from tcellsweep.engine.methods import METHODS
 from tcellsweep.engine.model.parameters import Point
 from tcellsweep.engine.model.peptides import PeptideTable
-from tcellsweep.engine.model.system import build_system, self_copies, self_share
+from tcellsweep.engine.model.system import System, build_system, self_copies, self_share
 from tcellsweep.spec.values import SpecificationError, invalid
 from tcellsweep.storage.layout import Labels
+
+COMPOSITION_RULE = "with selection it needs the variant 'basic', and a pool of inf or m_v"
 
 
 def check_model_exists(labels: Labels, table: PeptideTable | None, composition: bool) -> None:
     """Try the corners where it would fail first."""
-    corner = Point(**{name: values[0] for name, values in labels.items()}, peptides=table)
+    corner = _corner(labels, table)
     if table and corner.pool < math.inf:
         raise invalid(
             "pool", corner.pool, "a table's variable rows are new each time; leave it out"
@@ -30,16 +33,25 @@ def check_model_exists(labels: Labels, table: PeptideTable | None, composition: 
                 self_copies(corner.replace(variant=variant, p=p, **{field: mean}), field)
     except ValueError as error:
         raise SpecificationError(str(error)) from None
-    _check_methods(labels, corner, composition)
+    for system, method in product(_hardest_systems(labels, table), map(str, labels["method"])):
+        if objection := METHODS[method].objection(system):
+            raise invalid("method", method, objection)
+    if composition and lacks_composition(labels, table):
+        raise invalid("composition", True, f"{COMPOSITION_RULE}; leave it out, or use such a model")
 
 
-def _check_methods(labels: Labels, corner: Point, composition: bool) -> None:
-    largest = corner.replace(z_f=0, **{name: labels[name][-1] for name in ("n", "z_c", "z_v")})
+def lacks_composition(labels: Labels, table: PeptideTable | None) -> bool:
+    """Whether some cell's cannot be computed."""
+    selections = (system.selection for system in _hardest_systems(labels, table))
+    return any(selection and not selection.depends_on_one_total for selection in selections)
+
+
+def _corner(labels: Labels, table: PeptideTable | None) -> Point:
+    return Point(**{name: values[0] for name, values in labels.items()}, peptides=table)
+
+
+def _hardest_systems(labels: Labels, table: PeptideTable | None) -> Iterator[System]:
+    sizes = {name: labels[name][-1] for name in ("n", "z_c", "z_v")}
+    largest = _corner(labels, table).replace(z_f=0, **sizes)
     for variant, pool in product(labels["variant"], labels["pool"][-2:]):
-        system = build_system(largest.replace(variant=variant, pool=pool))
-        for method in map(str, labels["method"]):
-            if objection := METHODS[method].objection(system):
-                raise invalid("method", method, objection)
-        if composition and system.selection and not system.selection.depends_on_one_total:
-            rule = "with selection it needs the variant 'basic', and a pool of inf or m_v"
-            raise invalid("composition", True, f"{rule}; leave it out, or use such a model")
+        yield build_system(largest.replace(variant=variant, pool=pool))

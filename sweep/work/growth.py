@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 from tcellsweep.engine.cells.streams import STREAM_VERSION
 from tcellsweep.engine.model.parameters import PARAMETERS
+from tcellsweep.engine.model.peptides import PeptideTable
+from tcellsweep.spec.feasibility import COMPOSITION_RULE, lacks_composition
 from tcellsweep.spec.grid import (
     check_size,
     format_version_of,
@@ -67,11 +69,22 @@ def fit(sweep: Sweep, stored: Header | None, place: object) -> Fit:
         *((f"{k} as known to this release", v, kind_of(k).arrange(v)) for k, v in have.items()),
     ]
     _refuse([pair for pair in pairs if pair[1] != pair[2]], place)
+    if old.composition and not new.composition:
+        _check_composition(want, table_of(old), place)
     union = {name: kind_of(name).arrange([*have[name], *want[name]]) for name in have}
     layout = make_layout(union, dimensions, old.composition, table_of(old))
     check_size(layout, "the grown cube")
     version = max(stored.format_version, format_version_of(layout))
     return Fit(replace(stored, layout=layout, format_version=version), have, want)
+
+
+def _check_composition(wanted: Labels, table: PeptideTable | None, place: object) -> None:
+    """Such a cube stores it for every cell, whether a sweep asks for it or not."""
+    if lacks_composition(wanted, table):
+        raise CubeError(
+            f"The cube at {place} stores the composition of every cell, and {COMPOSITION_RULE}. "
+            "Use another path for this sweep."
+        )
 
 
 def _refuse(differences: list[tuple[str, Any, Any]], place: object) -> None:
