@@ -48,7 +48,7 @@ class Background:
         self._classes, self._selection = classes, selection
         laws = [tilt_class(antigens, 0.0) for antigens in classes]
         deviation = math.sqrt(sum(law.variance for law in laws))
-        self._lowest = max(0.0, sum(law.mean for law in laws) - 24 * deviation)
+        self.lowest = max(0.0, sum(law.mean for law in laws) - 24 * deviation)
         self._first_step = deviation / _STEPS_PER_DEVIATION
         self._tails: dict[int, Tails] = {}
         self._survivors: dict[int, Survivors] = {}
@@ -64,11 +64,11 @@ class Background:
         # Without selection there is the inversion to fall back on.
         levels, cells = (_LEVELS, _MOST_CELLS) if self._selection else (4, _MOST_CELLS // 2)
         for level in range(levels):
-            fits = (y - self._lowest) / self._step(level) < cells
+            fits = (y - self.lowest) / self.step(level) < cells
             if not (wanted := fits & (errors > WANTED_ERROR)).any():
                 break
             try:
-                found = self._tails_at(level, foreign, probes[:, wanted])
+                found = self.tails_at(level, foreign, probes[:, wanted])
             except TooFineError:
                 break
             with np.errstate(all="ignore"):
@@ -94,7 +94,7 @@ class Background:
             raise NoAnswerError("the law of the survivors does not converge")
         return found, error + _UNSEEN_ERROR * max(0.0, found.survival)
 
-    def _step(self, level: int) -> float:
+    def step(self, level: int) -> float:
         """With selection, its threshold lies half-way between two points."""
         step = math.ldexp(self._first_step, -level)
         if self._selection is None:
@@ -102,13 +102,14 @@ class Background:
         threshold = self._selection.threshold
         return threshold / (max(32 << level, math.ceil(threshold / step)) + 0.5)
 
-    def _tails_at(self, level: int, foreign: AntigenClass | None, y: Floats) -> Floats:
-        step = self._step(level)
+    def tails_at(self, level: int, foreign: AntigenClass | None, y: Floats) -> Floats:
+        """P(S + F >= y), at one step."""
+        step = self.step(level)
         positions = y / step + 0.5
         low, high = math.floor(positions.min()) - ORDER, math.floor(positions.max()) + ORDER
         if foreign is None:
             return read_tails(self._self_tails(level, high), positions)
-        other = tails_of_sum([foreign], step, ORDER, high - math.floor(self._lowest / step) + 256)
+        other = tails_of_sum([foreign], step, ORDER, high - math.floor(self.lowest / step) + 256)
         own = self._self_tails(level, high - other.first + 1)
         first = own.first + other.first - 1
         if other.top < high - own.first + 1:
@@ -125,7 +126,7 @@ class Background:
         return self._tails[level]
 
     def _tabulate(self, level: int, top: int) -> Tails:
-        step, selection = self._step(level), self._selection
+        step, selection = self.step(level), self._selection
         if selection is None:
             return tails_of_sum(self._classes, step, ORDER, top)
         survivors = self._survivors_at(level)
@@ -138,9 +139,9 @@ class Background:
     def _survivors_at(self, level: int) -> Survivors:
         if level not in self._survivors:
             assert self._selection is not None
-            if (self._selection.threshold - self._lowest) / self._step(level) > _MOST_CELLS:
+            if (self._selection.threshold - self.lowest) / self.step(level) > _MOST_CELLS:
                 raise TooFineError
-            self._survivors[level] = survivors_at(self._selection, self._step(level))
+            self._survivors[level] = survivors_at(self._selection, self.step(level))
         return self._survivors[level]
 
 
@@ -155,6 +156,8 @@ def survivors_at(selection: Selection, step: float) -> Survivors:
     edge = round(selection.threshold / step + 0.5)  # The first point beyond the threshold.
     own = tails_of_sum(selection.lifelong.values(), step, ORDER, edge + 256)
     first = own.first - 1
+    if first >= edge + 255:  # Even the least total is deadly.
+        return Survivors(step, first, np.ones(1), np.zeros(1))
     classes = [selection.fresh] if selection.fresh else []
     fresh = tails_of_sum(classes, step, ORDER, edge - first + ORDER)
     stop = max(first + 1, min(edge - fresh.first + ORDER, edge + 255))

@@ -16,6 +16,7 @@ from tcellsweep.engine.laws.inversion import LARGEST_ERROR, invert_tail
 from tcellsweep.engine.laws.saddlepoint import NoAnswerError, solve_tilt, tilt_class
 from tcellsweep.engine.laws.selected import background_under, tilt_any
 from tcellsweep.engine.laws.tilt_tables import solve_tilts
+from tcellsweep.engine.laws.truncated import is_truncated, truncated_tail
 from tcellsweep.engine.methods.base import Answer, Answers, Formula
 from tcellsweep.engine.methods.exact_composition import exact_composition
 from tcellsweep.engine.methods.tally import KnownSurvival
@@ -47,9 +48,11 @@ def evaluate_many(system: System, x: Floats) -> Answers:
     foreign, q = system.classes.get(FOREIGN), system.self_share
     if system.selection and system.is_reweighted:
         logs, errors = background_under(system.selection).log_tails(foreign, q, x)
-        return Answers(
-            np.where(errors <= LARGEST_ERROR, logs, np.nan), errors, solve_tilts(system, x)
-        )
+        for i in np.flatnonzero(errors > WANTED_ERROR) if is_truncated(system) else ():
+            if (other := truncated_tail(system, x[i]))[1] < errors[i]:
+                logs[i], errors[i] = other
+        logs = np.where(errors <= LARGEST_ERROR, logs, np.nan)
+        return Answers(logs, errors, solve_tilts(system, x))
     classes = tuple(replace(c, scale=1.0) for row, c in system.classes.items() if row != FOREIGN)
     if not _is_smooth(classes):
         return Answers(*np.full((3, x.size), np.nan))

@@ -5,6 +5,7 @@ from itertools import combinations
 
 import numpy as np
 import pytest
+from scipy.integrate import quad
 
 import tcellsweep as ts
 from support import NEARLY_FIXED, POOL_1000, STANDARD_ERRORS, TINY, reference_rows
@@ -172,6 +173,26 @@ def test_where_almost_none_survives_the_cell_says_what_to_change(how):
     assert math.isnan(result.estimate)
     assert result.survival < 1e-6
     assert "Raise g_thy, or lower rounds" in str(result)
+
+
+@pytest.mark.parametrize("pool", [1500, 15_000, math.inf])
+def test_a_thymus_far_below_every_total_leaves_none(pool):
+    result = ts.estimate(z_f=0, g_act=100, steps=2.67, g_thy=140, pool=pool, samples=100, seed=1)
+    assert (result.status, result.survival) == (ts.Status.NO_ANSWER, 0)
+
+
+@pytest.mark.parametrize(("z_f", "g_act"), [(0, 139.999), (3, 140), (300, 140), (100, 176)])
+def test_exact_follows_the_abrupt_end_of_a_survivors_total(z_f, g_act):
+    def surviving(time):
+        needed = (g_act - z_f * math.exp(-1 / time) / time) / (1 - z_f / 100_000)
+        tails = ts.theory.probability(0, [min(needed, 140), 140])
+        return (tails[0] - tails[1]) / (1 - tails[1]) * math.exp(-time / 0.04) / 0.04
+
+    points = np.geomspace(0.02, 1.2, 12)
+    truth = quad(surviving, 0, 2, points=points, epsabs=0, epsrel=1e-7, limit=200)[0]
+    result = ts.estimate(z_f=z_f, g_act=g_act, g_thy=140, pool=1500, method="exact")
+    assert result.estimate == pytest.approx(truth, rel=1e-6)
+    assert result.relative_error < 1e-7
 
 
 def test_the_chosen_step_leaves_a_bias_below_three_in_a_thousand(monkeypatch):
