@@ -96,7 +96,9 @@ declare(
         Range(0.2, 5),
         needs="dwell",
     ),
-    Parameter("steps", "N", "proofreading steps", math.inf, Range(1.5, 1e300, infinite=True)),
+    Parameter(
+        "steps", r"\mathrm{steps}", "proofreading steps", math.inf, Range(1.5, 1e300, infinite=True)
+    ),
 )
 # Negative selection.
 declare(
@@ -110,7 +112,7 @@ declare(
     ),
     Parameter(
         "rounds",
-        "R",
+        r"\mathrm{rounds}",
         "presenting cells met in the thymus",
         1,
         Range(1, 1e6, whole=True),

@@ -61,8 +61,9 @@ class CubeAccessor:
         """P(z_f) / P(0): `ratio`, `lower`, `upper`, their `log10_`, and `squared_relative_error`.
 
         The cells' squared relative errors are added. Cells that share sampled T-cells err in the
-        same direction, so their interval is conservative. Where P(0) is 0 it is NaN. `unreliable`
-        is true where either cell is, and the interval is then everything.
+        same direction, so their interval is conservative. Where P(0) is 0 it is NaN, but inf if
+        selection makes it exactly 0. `unreliable` is true where either cell is, and the interval
+        is then everything.
         """
         from tcellsweep.engine.methods.intervals import normal_quantile
 
@@ -79,6 +80,10 @@ class CubeAccessor:
         unreliable = (cube["unreliable"].variable == 1) | (background["unreliable"].variable == 1)
         reach = reach.where(~unreliable | (reach == 0) | reach.isnull(), np.inf)
         logs = {"ratio": log10_ratio, "lower": log10_ratio - reach, "upper": log10_ratio + reach}
+        if "g_thy" in cube.coords:
+            is_zero = np.isneginf(background["log10_estimate"]) & (background["samples"] == 0)
+            is_perfect = np.isfinite(cube["log10_estimate"]) & is_zero & np.isfinite(cube["g_thy"])
+            logs = {name: log.where(~is_perfect, np.inf) for name, log in logs.items()}
         return _with_powers(logs, level).assign(
             squared_relative_error=error.drop_attrs(deep=False),
             unreliable=unreliable,

@@ -47,12 +47,8 @@ class Curve:
             return Reading(lacking="finer")
         pair = slice(after - 1, after + 1)
         value, error = (np.interp(x, self._x[pair], v[pair]) for v in (self._y, self._errors))
-        bends = [self._bend(i) for i in (after - 1, after) if 0 < i < self._x.size - 1]
-        distances = np.abs(self._x[pair] - x)
-        # Where no third point shows a bend, the curve could be anywhere between the two.
-        sags = (bend * distances.prod() for bend in bends if math.isfinite(bend))
-        sag = max(sags, default=abs(slope) * distances.max() / 2)
-        return Reading(value, math.hypot(error, sag), bool(self._unreliable[pair].any()), slope)
+        error = math.hypot(error, self._sag(after, x))
+        return Reading(value, error, bool(self._unreliable[pair].any()), slope)
 
     def crossing(self, level: float, *, falling: bool) -> Reading:
         """The first x at which the curve reaches `level`."""
@@ -70,6 +66,23 @@ class Curve:
         found = self.at(x)
         steepness = abs(found.slope)
         return found._replace(value=x, error=found.error / steepness if steepness else math.inf)
+
+    def end(self) -> Reading:
+        """For a curve that drops to exactly 0: its first such x, which may be a step too far."""
+        after = int(np.argmax(np.isneginf(self._y)))
+        if not after or self._unreliable[after]:
+            return Reading(lacking="finer")
+        return Reading(self._x[after], self._x[after] - self._x[after - 1])
+
+    def _sag(self, after: int, x: float) -> float:
+        """How far the curve may be from the line between the point `after` and the one before."""
+        distances = np.abs(self._x[after - 1 : after + 1] - x)
+        # One bend is not enough: an S-shaped curve has none at its middle.
+        bends = (self._bend(i) for i in range(max(1, after - 2), min(self._x.size - 1, after + 2)))
+        known = list(filter(math.isfinite, bends))
+        anywhere = abs(self._slope(after)) * distances.max() / 2
+        sag = max(known, default=0.0) * distances.prod()
+        return float(sag if len(known) > 1 else max(sag, anywhere))
 
     def _slope(self, after: int) -> float:
         rise = float(self._y[after]) - float(self._y[after - 1])

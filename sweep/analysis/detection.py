@@ -75,6 +75,8 @@ def _responses(
     """The g_act at which self alone gives that log10 P; and there, log10 P for each z_f."""
     curves = [Curve(g_act, *row) for row in zip(*cells, strict=True)]
     limit = curves[0].crossing(level, falling=True)
+    if limit.lacking == "finer":  # As at g_thy, where all self antigens are met in the thymus.
+        limit = curves[0].end()
     if limit.lacking:
         limit = Reading(lacking=f"{limit.lacking} g_act")
         return limit, [limit] * z_f.size

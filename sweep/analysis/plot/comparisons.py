@@ -9,6 +9,7 @@ from tcellsweep.analysis.options import standard_options
 from tcellsweep.analysis.plot import panels
 from tcellsweep.analysis.plot.drawing import draw
 from tcellsweep.analysis.plot.panels import AxesOrArray
+from tcellsweep.analysis.plot.powers import show_powers_of_ten
 from tcellsweep.analysis.reshaping import completed, with_dimension
 from tcellsweep.engine.methods.intervals import normal_quantile
 from tcellsweep.spec.values import parse_level
@@ -25,7 +26,7 @@ def discrimination(
     x, ratios = x or panels.default_axis(cube), CubeAccessor(cube).discrimination(level)
     shown = _drawable(cube, ratios["log10_ratio"], ratios)
     shown = shown if x == "z_f" else _foreign(shown)
-    return draw(shown, ax, x, _as_prepared, "activation with foreign antigen, over self alone")
+    return draw(shown, ax, x, _as_prepared, "discrimination $P(z_f) / P(0)$", without_self=True)
 
 
 @standard_options()
@@ -45,11 +46,13 @@ def roc(
     ends = {end: ratios[end] + alone for end in ("log10_lower", "log10_upper")}
     shown = _foreign(_drawable(cube, cube["log10_estimate"], ratios.assign(ends)))
     shown["place"] = alone.broadcast_like(shown["log10_estimate"])
-    result = draw(shown, ax, "g_act", _as_prepared, "activation with foreign antigen")
+    result = draw(
+        shown, ax, "g_act", _as_prepared, "activation with foreign antigen", without_self=True
+    )
     for axis in np.ravel(np.array(result, object)):
         axis.set(xlabel="activation by self alone", xlim=axis.get_xlim(), ylim=axis.get_ylim())
         axis.axline((0, 0), slope=1, color="0.6", linewidth=0.8, zorder=1)
-        panels.show_powers_of_ten(axis.xaxis)
+        show_powers_of_ten(axis.xaxis)
     return result
 
 
@@ -68,7 +71,7 @@ def survival(
     share = cells["survival"].where(errors == errors.min(dims)).max(dims)
     reach = normal_quantile(parse_level(level)) * errors.min(dims)
     ends = {"lower": (share - reach).clip(0), "upper": (share + reach).clip(max=1)}
-    shown = xr.Dataset({"log10_estimate": share, **ends})
+    shown = xr.Dataset({"log10_estimate": share, **ends}, attrs=cube.attrs)
     varying = (k for k in _OF_THE_THYMUS if k in shown.coords and np.unique(shown[k]).size > 1)
     x = x or next(varying, "g_thy")
     result = draw(shown, ax, x, _as_prepared, "share that survives the thymus", log=False)
@@ -96,7 +99,7 @@ def _drawable(cube: xr.Dataset, values: xr.DataArray, ratios: xr.Dataset) -> xr.
     status = require_self_alone(cube, "this plot")[0]["status"]
     ends = {end: ratios[f"log10_{end}"] for end in ("lower", "upper")}
     flags = {"unreliable": ratios["unreliable"], "status": status}
-    return xr.Dataset({"log10_estimate": values, **ends, **flags})
+    return xr.Dataset({"log10_estimate": values, **ends, **flags}, attrs=cube.attrs)
 
 
 def _foreign(cube: xr.Dataset) -> xr.Dataset:

@@ -8,14 +8,17 @@ import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from numpy.typing import NDArray
 
 from tcellsweep.analysis.options import standard_options
 from tcellsweep.analysis.plot import panels
 from tcellsweep.analysis.plot.panels import AxesOrArray
+from tcellsweep.analysis.plot.powers import show_powers_of_ten
 from tcellsweep.storage.schema import Status
 from tcellsweep.text.numbers import even_selection
 
 _STYLES = (("-", "o"), ("--", "s"), (":", "^"), ("-.", "D"), ((0, (6, 3)), "v"), ((0, (1, 4)), "P"))
+_EDGES = {"v": "exactly 0", "^": "infinite", "<": "self cannot activate"}
 _MOST_MARKERS = 40
 _MOST_COLOURS = 100
 
@@ -32,7 +35,9 @@ def draw(
     label: str,
     *,
     log: bool = True,
+    without_self: bool = False,
 ) -> AxesOrArray:
+    """`without_self` says that z_f = 0 is left out. The other values then keep their colours."""
     x_label = panels.axis_label(x)
     cube, others = panels.along(cube, x)
     coloured = others[:1]
@@ -49,8 +54,9 @@ def draw(
         "pending": cube["status"].fillna(Status.PENDING) == Status.PENDING,
     }
     places = {"place": xr.DataArray(panels.places_of(cube[x].values), dims=x)}
-    data = xr.Dataset(places | (drawn := quantity(cube)) | flags).compute()
-    colours = _colours(cube.sizes[coloured[0]] if coloured else 1)
+    data = xr.Dataset(places | (drawn := quantity(cube)) | flags, attrs=cube.attrs).compute()
+    skipped = int(without_self and coloured == ["z_f"])
+    colours = _colours(skipped + (cube.sizes[coloured[0]] if coloured else 1))[skipped:]
 
     for panel, axis in zip(panels.selections(data, split_by), axes, strict=True):
         for family, colour in zip(panels.selections(panel, coloured), colours, strict=True):
@@ -62,12 +68,14 @@ def draw(
         if "place" not in drawn:
             panels.mark_axis(axis, x, cube[x].values)
         if log:
-            panels.show_powers_of_ten(axis.yaxis)
-        if not np.isfinite(panel["value"]).any():
+            show_powers_of_ten(axis.yaxis)
+        if not (np.isfinite(panel["value"]).any() or _beyond_the_edges(panel)):
             panels.say_empty(axis)
     for axis in axes[1:] if ax is None else ():
         axis.sharey(axes[0])
-        axis.autoscale(axis="y")
+        if "place" in drawn:
+            axis.sharex(axes[0])
+        axis.autoscale(axis="both" if "place" in drawn else "y")
     _add_legend(axes[0], data, coloured, styled, colours)
     return result
 
@@ -97,6 +105,24 @@ def _draw_curve(ax: Axes, curve: xr.Dataset, x: str, colour: Any, style: tuple[A
         ax.vlines(xs[alone], lower[alone], upper[alone], color=colour, alpha=0.5)
     if (doubtful := curve["unreliable"].values & finite).any():
         ax.plot(xs[doubtful], ys[doubtful], "x", color=colour, markersize=8)
+    for marker, where in _beyond_the_edges(curve).items():
+        edge = np.full(np.count_nonzero(where), 1.0 if marker == "^" else 0.0)
+        points = (edge, curve["value"].values[where]) if marker == "<" else (xs[where], edge)
+        along = ax.get_yaxis_transform() if marker == "<" else ax.get_xaxis_transform()
+        ax.plot(*points, marker, color=colour, markersize=5, transform=along, clip_on=False)
+
+
+def _beyond_the_edges(data: xr.Dataset) -> dict[str, NDArray[np.bool_]]:
+    """Where values are known to be 0 or infinite, by the marker that points to them."""
+    values, places, doubtful = (
+        part.values for part in xr.broadcast(data["value"], data["place"], data["unreliable"])
+    )
+    found = {
+        "v": np.isneginf(values) & np.isfinite(places),
+        "^": np.isposinf(values),
+        "<": np.isfinite(values) & np.isneginf(places),
+    }
+    return {marker: sure for marker, where in found.items() if (sure := where & ~doubtful).any()}
 
 
 def _colours(count: int) -> list[Any]:
@@ -119,5 +145,7 @@ def _add_legend(
             entries.append(Line2D([], [], color="0.3", ls=line, marker=marker, ms=3, label=label))
     if (data["unreliable"] & np.isfinite(data["value"])).any():
         entries.append(Line2D([], [], color="0.3", ls="", marker="x", label="unreliable"))
+    for marker in _beyond_the_edges(data):
+        entries.append(Line2D([], [], color="0.3", ls="", marker=marker, label=_EDGES[marker]))
     if entries:
         ax.legend(handles=entries, fontsize="small", handlelength=2.8, framealpha=0.85)

@@ -13,9 +13,11 @@ from numpy.typing import NDArray
 from tcellsweep.analysis.options import standard_options
 from tcellsweep.analysis.plot import panels
 from tcellsweep.analysis.plot.panels import AxesOrArray
+from tcellsweep.analysis.plot.powers import show_powers_of_ten
 
 _NO_VALUE = "0.8"
 _MOST_TICKS = 7
+_MOST_LABELS = 16
 
 
 @standard_options()
@@ -54,7 +56,7 @@ def probability_map(cube: xr.Dataset, ax: AxesOrArray | None = None) -> AxesOrAr
         if key:
             axis.legend(handles=key, fontsize="small", loc="upper right")
         bar = axis.figure.colorbar(mesh, ax=axis, label="activation probability")
-        panels.show_powers_of_ten(bar.ax.yaxis)
+        show_powers_of_ten(bar.ax.yaxis)
     return result
 
 
@@ -67,7 +69,9 @@ def _place(
         centres = labels
     else:
         centres = np.arange(labels.size)
-        every = slice(None, None, math.ceil(labels.size / _MOST_TICKS))
+        every = slice(None, None, math.ceil(labels.size / _MOST_LABELS))
         getattr(ax, f"set_{side}ticks")(centres[every], [f"{label:.5g}" for label in labels[every]])
+        if side == "x" and labels.size > _MOST_TICKS:
+            ax.tick_params("x", labelrotation=90)
     width = centres[1] - centres[0] if centres.size > 1 else 1
     return centres, np.append(centres, centres[-1] + width) - width / 2

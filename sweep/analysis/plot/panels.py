@@ -8,8 +8,6 @@ import numpy as np
 import xarray as xr
 from matplotlib import pyplot
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
-from matplotlib.ticker import FuncFormatter, MaxNLocator
 from numpy.typing import NDArray
 
 from tcellsweep.analysis.reshaping import completed, unstacked, with_dimension
@@ -21,6 +19,7 @@ AxesOrArray = Axes | NDArray[Any]
 # Okabe and Ito's palette, which stays distinct with colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 MOST_PANELS = 24
+_PER_LINE = 3
 
 
 def symbols() -> dict[str, str]:
@@ -31,7 +30,8 @@ def symbols() -> dict[str, str]:
 def axis_label(name: str) -> str:
     if name not in symbols():
         raise ValueError(f"x = {name!r}: choose from {', '.join(symbols())}")
-    return f"{PARAMETERS[name].meaning} {symbols()[name]}"
+    meaning, symbol = PARAMETERS[name].meaning, PARAMETERS[name].symbol
+    return meaning if symbol == rf"\mathrm{{{name}}}" else f"{meaning} ${symbol}$"
 
 
 def default_axis(cube: xr.Dataset) -> str:
@@ -79,10 +79,14 @@ def mark_axis(ax: Axes, name: str, values: NDArray[Any]) -> None:
 
 
 def caption(cube: xr.Dataset, split_by: Sequence[str]) -> str:
-    """A panel's title: what sets it apart, and where on the main axes it lies."""
-    names = [k for k in PARAMETERS if k in split_by or k in ("z_f", "g_act", "variant")]
-    names += [k for k in split_by if k not in PARAMETERS]
-    return describe(cube, [k for k in names if k in cube.coords and cube[k].ndim == 0])
+    """A panel's title: what sets it apart, where it lies, and how it leaves the paper's model."""
+    single = {str(k): v.values[()] for k, v in cube.coords.items() if v.ndim == 0}
+    always = "z_f", "g_act", "variant", "g_thy", *split_by
+    names = [k for k in PARAMETERS if k in single and (k in always or _departs(k, single))]
+    names += [k for k in split_by if k in single and k not in PARAMETERS]
+    parts = [describe(cube, [name]) for name in names]
+    parts += ["peptide table"] * ('"peptides"' in str(cube.attrs.get("specification")))
+    return "\n".join(", ".join(parts[i : i + _PER_LINE]) for i in range(0, len(parts), _PER_LINE))
 
 
 def along(cube: xr.Dataset, *drawn: str) -> tuple[xr.Dataset, list[str]]:
@@ -142,18 +146,6 @@ def make_panels(
     return ax, list(np.ravel(np.array(ax, object)))
 
 
-def show_powers_of_ten(axis: Axis) -> None:
-    """Label an axis of logarithms, which unlike a log scale reaches below 1e-308."""
-
-    def label(exponent: float, _: int | None) -> str:
-        if abs(exponent - round(exponent)) < 1e-9:
-            return f"$10^{{{round(exponent)}}}$"
-        return rf"${10 ** (exponent % 1):.4g} \times 10^{{{math.floor(exponent)}}}$"
-
-    axis.set_major_locator(MaxNLocator(nbins=7, integer=True, steps=[1, 2, 5, 10], min_n_ticks=3))
-    axis.set_major_formatter(FuncFormatter(label))
-
-
 def is_logarithmic(values: NDArray[Any]) -> bool:
     """Whether an axis's values are spread more evenly by ratio than by difference."""
     if values.size < 3 or values.min() <= 0 or values.max() < 30 * values.min():
@@ -164,6 +156,12 @@ def is_logarithmic(values: NDArray[Any]) -> bool:
 
 def say_empty(ax: Axes, text: str = "nothing to show yet") -> None:
     ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", color="0.4")
+
+
+def _departs(name: str, values: dict[str, Any]) -> bool:
+    parameter = PARAMETERS[name]
+    is_unused = parameter.needs in values and not _departs(parameter.needs, values)
+    return name not in ("n", "method") and values[name] != parameter.default and not is_unused
 
 
 def _infinity(name: str) -> str:
