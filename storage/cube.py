@@ -81,7 +81,8 @@ class Cube:
         larger.failures = [f | {"point": f["point"] | added} for f in self.failures]
         return larger
 
-    def to_dataset(self, *, attrs: bool = True) -> "xr.Dataset":
+    def to_dataset(self, *names: str, attrs: bool = True) -> "xr.Dataset":
+        """With those variables, or with all."""
         import xarray as xr
 
         record, dims = self.layout.record, tuple(self.layout.axes)
@@ -89,6 +90,7 @@ class Cube:
             variables = {
                 v.name: (dims + v.dims, record.unpack(self.grid, v), v.attrs)
                 for v in record.variables
+                if v.name in names or not names
             }
         about = self.header.attrs(self.failures) if attrs else {}
         return xr.Dataset(variables, self.layout.coordinates({}), about)

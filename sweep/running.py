@@ -16,7 +16,6 @@ from tcellsweep.cluster.processes import WorkerProcesses, count_workers
 from tcellsweep.spec.sweep import Sweep, require_sweep, what_was_read
 from tcellsweep.spec.values import invalid, parse_flag
 from tcellsweep.storage.paths import PathLike, resolve
-from tcellsweep.text import advice
 from tcellsweep.text.meter import Meter
 from tcellsweep.text.numbers import plural
 from tcellsweep.text.progress import Progress
@@ -79,9 +78,9 @@ def run(
     with Meter(enabled=progress) as meter:
         cube, outcome = run_sweep(sweep, path, meter, workers, client, overwrite, storage_options)
         if progress:
-            from tcellsweep.analysis.ranges import range_hints
+            from tcellsweep.analysis.ranges import remarks
 
-            for note in advice.notes(cube.__getitem__, "survival" in cube) + range_hints(cube):
+            for note in remarks(cube):
                 meter.say(note)
     if outcome.failed:
         message = f"{plural(outcome.failed, 'cell')} failed. {outcome.message}"

@@ -11,14 +11,22 @@ from tcellsweep.analysis.thresholds import activation_threshold
 from tcellsweep.engine.laws.saddlepoint import NoAnswerError
 from tcellsweep.engine.model.parameters import PARAMETERS, Point
 from tcellsweep.engine.model.system import build_system
+from tcellsweep.text import advice
 from tcellsweep.text.numbers import label_text, plural
 
 _NEAR_ONE, _FAR_OUT = math.log10(0.9), -40.0
 _WANTED = 0.1, 1e-12
 _MOST_NAMED = 2
 
+REMARKED_ON = "status", "unreliable", "survival", "log10_estimate", "hits", "samples"
 
-def range_hints(cube: xr.Dataset) -> list[str]:
+
+def remarks(cube: xr.Dataset, *, pending: bool = True) -> list[str]:
+    """All that someone who has run a sweep should be told about its cube."""
+    return advice.notes(cube.__getitem__, "survival" in cube, pending=pending) + _range_hints(cube)
+
+
+def _range_hints(cube: xr.Dataset) -> list[str]:
     """A line for each kind of model that does, with a range to try."""
     names = [name for name in PARAMETERS if name in cube.coords]
     cells = cube["log10_estimate"].where((cube["hits"] > 0) | (cube["samples"] == 0))
@@ -42,13 +50,14 @@ def range_hints(cube: xr.Dataset) -> list[str]:
             problem = "near 1" if lowest[tuple(index)] > _NEAR_ONE else f"below 1e{_FAR_OUT:.0f}"
             hints[where] = (
                 f"Every probability{where} is {problem}: g_act misses the interesting range."
-                + _suggestion(Point(**model, peptides=table_in(cube)))
+                + suggestion(Point(**model, peptides=table_in(cube)))
             )
     more = f"That holds for {plural(len(missed), 'model')} of this sweep."
     return [*hints.values(), *[more] * (len(missed) > max(1, len(hints)))]
 
 
-def _suggestion(point: Point) -> str:
+def suggestion(point: Point) -> str:
+    """A sentence to append, or nothing if no range can be found."""
     selection = build_system(point).selection
     if selection and not selection.depends_on_one_total:
         point = point.replace(g_thy=math.inf)

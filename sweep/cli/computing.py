@@ -9,7 +9,7 @@ import numpy as np
 
 import tcellsweep as ts
 from tcellsweep.cli import DONE, INCOMPLETE
-from tcellsweep.spec.grid import table_of
+from tcellsweep.spec.grid import point_at, table_of
 from tcellsweep.spec.sweep import layout_of
 from tcellsweep.storage.layout import without_infinity
 from tcellsweep.storage.paths import local_path
@@ -39,13 +39,19 @@ def run(options: Namespace) -> int:
 
 def estimate(options: Namespace) -> int:
     given = {key: getattr(options, key) for key in options.keys}
-    result = ts.estimate(**{key: value for key, value in given.items() if value is not None})
+    given = {key: value for key, value in given.items() if value is not None}
+    result = ts.estimate(**given)
     if options.json:
         fields: dict[str, Any] = dict(vars(result)) | {"status": result.status.name.lower()}
         fields |= fields.pop("_optional") | {"parameters": without_infinity(result.parameters)}
         print(json.dumps({name: _plain(value) for name, value in fields.items()}, indent=2))
     else:
         print(result)
+        if result.estimate > 0.99 and result.parameters["g_act"]:
+            from tcellsweep.analysis.ranges import suggestion
+
+            point = point_at(layout_of(ts.Sweep(**given)), 0)
+            print(f"Note: near 1, so g_act misses the interesting range.{suggestion(point)}")
     return DONE
 
 

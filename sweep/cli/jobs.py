@@ -75,8 +75,8 @@ def fetch(options: Namespace) -> int:
             raise ValueError(f"There is a cube at {place}; add --overwrite to replace it")
         writer.begin(download(connection, options.name), long_names())
     Meter().say(" ".join(writer.notices))
-    if progress.state != "done":
-        Meter().say(f"The copy is partial. {progress}")
+    is_done = progress.state == "done"
+    Meter().say(progress.message if is_done else f"The copy is partial. {progress}")
     print(place)
     return DONE
 

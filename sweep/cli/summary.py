@@ -8,10 +8,9 @@ import numpy as np
 import xarray as xr
 
 from tcellsweep.analysis.opening import table_in
-from tcellsweep.analysis.ranges import range_hints
+from tcellsweep.analysis.ranges import remarks
 from tcellsweep.engine.model.parameters import PARAMETERS
 from tcellsweep.storage.schema import Status
-from tcellsweep.text import advice
 from tcellsweep.text.numbers import even_selection, format_probability, label_text, plural
 
 _MOST_ROWS = 20
@@ -29,7 +28,7 @@ def summarise(cube: xr.Dataset, name: str, *, everything: bool = False) -> str:
     if table := table_in(cube):
         fixed += f"\npeptides: {table}"
     lines += [fixed, "", *_table(cube, varying, everything), *_survival(cube)]
-    if notes := advice.notes(cube.__getitem__, "survival" in cube) + range_hints(cube):
+    if notes := remarks(cube):
         lines += ["", *notes]
     lines += [run["remark"] for run in json.loads(cube.attrs["runs"]) if "remark" in run]
     messages = Counter(failure["message"] for failure in json.loads(cube.attrs["failures"]))

@@ -9,9 +9,10 @@ import numpy as np
 
 from tcellsweep.dashboard import panels
 from tcellsweep.dashboard.panels import Positions, finite
+from tcellsweep.spec.grid import table_of
 from tcellsweep.storage.cube import Cube
 from tcellsweep.storage.header import LOST_SEED
-from tcellsweep.storage.layout import Json, Label
+from tcellsweep.storage.layout import Json, Label, Layout
 from tcellsweep.storage.reading import StoredRows
 from tcellsweep.storage.schema import Status
 from tcellsweep.text import advice
@@ -43,7 +44,7 @@ def slice_view(cube: Cube, selection: Mapping[str, str]) -> Json:
             for name, labels in others.items()
             if len(labels) > 1 and name != compared
         ],
-        "fixed": ", ".join(f"{k} = {label_text(v)}" for k, v in layout.single_values.items()),
+        "fixed": _fixed(layout),
         "seed": str(LOST_SEED if cube.header.seed is None else cube.header.seed),
         "rows": [panels.describe(compared, others[compared][i]) for i in rows],
         "row_labels": [label_text(others[compared][i]) for i in rows],
@@ -84,6 +85,11 @@ def csv_pieces(source: Cube | StoredRows) -> Iterator[str]:
         text = io.StringIO()
         write_csv(piece.to_dataset(attrs=False), text, header=not any(block))
         yield text.getvalue()
+
+
+def _fixed(layout: Layout) -> str:
+    parts = [f"{name} = {label_text(value)}" for name, value in layout.single_values.items()]
+    return ", ".join(parts + [f"peptides = {table_of(layout)}"] * bool(layout.peptides))
 
 
 def _failures(cube: Cube) -> list[Json]:

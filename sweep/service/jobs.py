@@ -6,6 +6,7 @@ import threading
 from dataclasses import asdict, replace
 from pathlib import Path
 
+from tcellsweep.analysis.ranges import REMARKED_ON, remarks
 from tcellsweep.cluster.pool import Pool
 from tcellsweep.spec.sweep import Sweep
 from tcellsweep.storage.cube import Cube
@@ -166,6 +167,7 @@ class ServedJob:
                     failure = outcome
                 elif outcome.finished and failure and ledger.cube.failures:
                     outcome = failure  # A later request must not hide it.
+                outcome = _with_remarks(outcome, ledger.cube)
                 with self._state:
                     self._conclude(outcome)
                     if self._stopping or not self._requests:
@@ -199,3 +201,11 @@ class ServedJob:
     def _write(self, requests: list[Sweep], progress: Progress) -> None:
         saved = {"requests": [r.to_dict() for r in requests], "progress": asdict(progress)}
         write_atomically(self._file, json.dumps(saved).encode())
+
+
+def _with_remarks(outcome: Progress, cube: Cube) -> Progress:
+    """Those that a local run prints at its end."""
+    if outcome.state != "done":
+        return outcome
+    notes = remarks(cube.to_dataset(*REMARKED_ON), pending=False)
+    return replace(outcome, message=" ".join(filter(None, [outcome.message, *notes])))

@@ -40,13 +40,19 @@ def read_peptides(given: Any) -> PeptideTable:
 def _rows_in_memory(given: Any) -> Iterator[list[Any]]:
     """With a header. Where copies are the only column, a missing one is an error."""
     pandas = sys.modules.get("pandas")
-    if isinstance(given, Mapping) and given.keys() <= set(CLASSES):  # As `to_dict` gives it.
+    if isinstance(given, Mapping) and not any(map(is_sequence, given.values())):
+        given = list(given.values())  # The copies of each peptide, by its name.
+    is_by_class = isinstance(given, Mapping) and given.keys() <= set(CLASSES)
+    if is_by_class and all(map(is_sequence, given.values())):  # As `to_dict` gives it.
         yield ["copies", "class"]
         yield from ([copies, name] for name in given for copies in plain(name, given[name]))
     elif isinstance(given, Mapping) or (pandas and isinstance(given, pandas.DataFrame)):
         import pandas as pd
 
-        frame = pd.DataFrame(given)
+        try:
+            frame = pd.DataFrame(given)
+        except (TypeError, ValueError) as error:
+            raise SpecificationError(f"its columns make no table ({error})") from None
         if frame.shape[1] == 1:
             frame = frame.assign(**{"class": CLASSES[0]})
         yield list(map(str, frame.columns))
@@ -70,13 +76,9 @@ def _from_sheets(sheets: list[Sheet], first_row: int = 1) -> PeptideTable:
             )
     if not found:
         widest = max(seen, key=_width, default=[])
+        start = f"it begins with {', '.join(map(repr, widest[:8]))}" if widest else "it is empty"
         raise SpecificationError(
-            "no column is named 'copies', 'copies per cell' or 'copy number'"
-            + (
-                f"; it begins with {', '.join(map(repr, widest[:8]))}"
-                if widest
-                else "; it is empty"
-            )
+            f"no column is named 'copies', 'copies per cell' or 'copy number'; {start}"
         )
     if len(names := [sheet.name for _, sheet in found if sheet.name]) > 1:
         raise SpecificationError(

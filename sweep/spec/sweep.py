@@ -8,7 +8,7 @@ from typing import Any, Self
 from tcellsweep.engine.model.parameters import PARAMETERS, REPLACED_BY_PEPTIDES, Point
 from tcellsweep.spec import limits
 from tcellsweep.spec.files import read_specification
-from tcellsweep.spec.grid import parse_grid, table_of
+from tcellsweep.spec.grid import kind_of, parse_grid, table_of
 from tcellsweep.spec.peptides import read_peptides
 from tcellsweep.spec.values import (
     Number,
@@ -115,6 +115,11 @@ class Sweep:
                 )
         table = None if peptides is None else read_peptides(peptides)
         self._layout = parse_grid(given, parse_flag("composition", composition), table)
+        self._unused = [
+            name
+            for name, p in PARAMETERS.items()
+            if p.needs and name not in self._layout.labels and _departs(name, given[name])
+        ]
         self._precision = _parse_precision(samples, rel_error, max_samples)
         self._seed = None if seed is None else parse_seed(seed)
 
@@ -178,7 +183,15 @@ def options_of(sweep: Sweep) -> dict[str, Any]:
 
 def what_was_read(sweep: Sweep) -> str:
     table = table_of(sweep._layout)
-    return f"Peptides: {table}." if table else ""
+    unused = (
+        f"{name} changes nothing without {PARAMETERS[name].needs}, and is not stored."
+        for name in sweep._unused
+    )
+    return " ".join([*[f"Peptides: {table}."] * bool(table), *unused])
+
+
+def _departs(name: str, given: object) -> bool:
+    return bool(kind_of(name).parse(name, given) != PARAMETERS[name].default)
 
 
 def _keys() -> list[str]:

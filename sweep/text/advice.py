@@ -24,6 +24,11 @@ BY_STATUS = {
 
 EXTINCT = "short of survivors: almost no T-cell leaves the thymus. Raise g_thy, or lower rounds."
 
+UNREACHABLE = (
+    "at exactly 0: no T-cell that survives can reach that g_act. Where self alone cannot and "
+    "foreign antigen can, discrimination is infinite."
+)
+
 
 def is_extinct(status: ArrayLike, unreliable: ArrayLike, survival: ArrayLike) -> NDArray[np.bool_]:
     is_doubtful = np.equal(status, Status.NO_ANSWER.value) | np.not_equal(unreliable, 0)
@@ -44,4 +49,7 @@ def notes(
         UNRELIABLE: np.count_nonzero(unreliable * ~extinct),
         EXTINCT: np.count_nonzero(extinct),
     }
+    if selection:
+        is_zero = np.equal(variable("log10_estimate"), -np.inf) & np.equal(variable("samples"), 0)
+        counts[UNREACHABLE] = np.count_nonzero(is_zero)
     return [f"{plural(int(count), 'cell')} {text}" for text, count in counts.items() if count]

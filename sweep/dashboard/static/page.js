@@ -54,7 +54,7 @@ function showProgress(job, notes) {
   setText(byId("workers"), workerCount(job));
   byId("bar").value = job.fraction;
   byId("download").href = `sweeps/table.csv?${new URLSearchParams({ name: job.name })}`;
-  setChildren(byId("notes"), [job.message, ...notes].filter(Boolean), (note) => element("li", {}, note));
+  setChildren(byId("notes"), [job.message, ...notes.filter((note) => !job.message.includes(note))].filter(Boolean), (note) => element("li", {}, note));
 }
 
 function showTotals(job, { samples, seconds, is_timed }) {

@@ -113,6 +113,56 @@ def test_a_line_through_two_points_claims_no_precision(fine):
     assert 100 < abs(least - true_limit()) < 2 * least.error
 
 
+@pytest.mark.parametrize("g_thy", [140, math.inf])
+def test_the_error_covers_the_interpolation_on_any_coarse_grid(g_thy, fine):
+    rng, cube, limit = np.random.default_rng(1), fine.sel(g_thy=g_thy), true_limit(g_thy=g_thy)
+    grids = [[0, 500, 1000, 2000], [0, 1000, 2000]]  # The curve is straight at 1000 alone.
+    grids += [[0, *rng.choice(Z_F[1:-1], rng.integers(1, 7), False), 2500] for _ in range(60)]
+    for z_f in grids:
+        part = cube.sel(z_f=z_f).isel(g_act=slice(None, None, rng.choice([1, 10, 25])))
+        least = part.tcell.detection_limit(1e-7).squeeze()
+        assert abs(least - limit) < 2.5 * least.error, z_f
+
+
+def test_where_no_survivor_responds_to_self_the_ratio_is_infinite(client, path, capsys):
+    model = {"g_thy": 140, "pool": 1500}
+    sweep = ts.Sweep(z_f=range(0, 301, 25), g_act=range(100, 151, 5), **model, method="exact")
+    cube = ts.run(sweep, path, client=client).squeeze()
+    assert "at exactly 0: no T-cell that survives" in capsys.readouterr().err
+    ratios = cube.tcell.discrimination().sel(z_f=300)
+    for name in ("ratio", "lower", "log10_ratio"):
+        assert ratios.g_act[np.isposinf(ratios[name])].values.tolist() == [140, 145, 150]
+
+    found = cube.tcell.sensitivity(1e-7).sel(z_f=300)
+    g_act = ts.theory.activation_threshold(1e-7, **model)
+    assert abs(found - ts.theory.probability(300, g_act, **model)) < found.error < 10 * found
+    for plot, label in (
+        (ts.plot.discrimination, "infinite"),
+        (ts.plot.activation_curves, "exactly 0"),
+        (ts.plot.roc, "self cannot activate"),
+    ):
+        ax = plot(cube.sel(z_f=[0, 300]))
+        assert label in [text.get_text() for text in ax.get_legend().get_texts()]
+        assert r"$\mathrm{pool}$ = 1500" in ax.get_title()
+
+
+def test_a_title_names_the_model_and_a_colour_keeps_its_meaning(coarse):
+    cube = coarse.sel(z_f=[0, 500, 1000])
+    selected, plain = (ts.plot.activation_curves(cube.sel(g_thy=g)) for g in (140, math.inf))
+    assert selected.get_title() == r"basic, $g_\mathrm{thy}$ = 140"
+    assert plain.get_title() == "basic, no selection"
+    ratios = ts.plot.discrimination(cube.sel(g_thy=140))
+    assert ratios.lines[0].get_color() == selected.lines[1].get_color()
+    plain.set_ylim(-0.06, 0.06)
+    np.testing.assert_allclose(np.power(10, plain.get_yticks()), [0.8, 0.9, 1, 1.1, 1.2])
+
+
+def test_one_estimate_near_1_suggests_a_range_too(command):
+    point = "estimate", "--z-f", 500, "--g-act", 250
+    assert "Try g_act from 5" in command(*point, "--steps", 2.67)[1]
+    assert "Try" not in command(*point)[1]
+
+
 def test_repeated_labels_count_once_and_a_missing_curve_is_named(coarse):
     for name in ("z_f", "g_act"):
         joined = xr.concat(

@@ -49,6 +49,15 @@ def test_a_sweep_outlives_its_submitter_and_can_be_fetched(server, service, path
     assert "Größe 1" in service._repr_html_()
 
 
+def test_a_finished_job_says_what_a_local_run_would(server, service, command, path):
+    sweep = ts.Sweep(z_f=0, g_act=[200, 300], g_thy=[20, math.inf], steps=2.67, method="exact")
+    message = service.submit(sweep, "remarks").wait().message
+    assert "2 cells short of survivors" in message
+    assert "near 1: g_act misses the interesting range. Try" in message
+    assert message in command("status", "remarks", "--address", server.address)[1]
+    assert message in command("fetch", "remarks", "--out", path, "--address", server.address)[2]
+
+
 def test_submitting_a_name_again_grows_it_or_is_refused(service, path, client):
     larger = ts.Sweep(z_f=[0, 500, 1000], g_act=[200, 400], samples=20_000, seed=1)
     other = ts.Sweep(z_f=0, g_act=300, seed=2)

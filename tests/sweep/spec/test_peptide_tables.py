@@ -127,3 +127,16 @@ def test_a_path_in_a_specification_starts_from_that_file(saved, command, monkeyp
     monkeypatch.chdir(specification.parent.parent)
     said = r"2 rows \(1 constitutive, 1 variable\) with 1,254.5 copies"
     assert re.search(said, command("run", specification, "--dry-run")[1])
+
+
+def test_a_dict_may_give_each_peptides_copies():
+    point = {"z_f": 0, "g_act": 1}
+    named = ts.Sweep(**point, peptides={"SIINFEKL": 300, "variable": 4})
+    assert named == ts.Sweep(**point, peptides=[300, 4])
+    for table, cause in (
+        ({"constitutive": [1, 2], "variable": 3}, "no column is named"),
+        ({"copies": [1, 2], "name": ["A"]}, "make no table"),
+        ({"SIINFEKL": "n.d."}, "n.d."),
+    ):
+        with pytest.raises(ValueError, match=cause):
+            ts.Sweep(**point, peptides=table)

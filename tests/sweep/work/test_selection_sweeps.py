@@ -75,6 +75,24 @@ def test_a_cube_of_release_1_0_0_grows_along_g_thy(client, path):
     assert (grown.estimate.item(), grown.survival.item()) == (alone.estimate, alone.survival)
 
 
+@pytest.mark.parametrize("more", [{"pool": 15000}, {"variant": "extended"}], ids=str)
+def test_a_cube_with_composition_refuses_cells_that_could_not_have_it(more, client, path):
+    point = {"z_f": 500, "g_act": 200}
+    before = ts.run(ts.Sweep(**point, composition=True, seed=1), path, client=client)
+    with pytest.raises(ts.CubeError, match=r"stores the composition .* another path"):
+        ts.run(ts.Sweep(**point, g_thy=[140, math.inf], **more), path, client=client)
+    assert_same_bits(ts.open_cube(path), before)
+    grown = ts.run(ts.Sweep(**point, g_thy=[140, math.inf]), path, client=client)
+    assert grown.conditional_mean.notnull().all()
+
+
+def test_a_pool_without_selection_is_said_to_change_nothing(client, path, capsys):
+    ts.run(ts.Sweep(z_f=0, g_act=200, pool=15000, rounds=1), path, client=client)
+    said = capsys.readouterr().err
+    assert "pool changes nothing without g_thy" in said
+    assert "rounds" not in said
+
+
 def test_discrimination_within_one_population_is_conservative():
     model, seeds = TINY | NEARLY_FIXED | {"n": 26, "rounds": 40, "g_act": 25.0}, 200
     truth = ts.theory.probability(z_f=[0, 100], **model | {"variant": "basic"})
