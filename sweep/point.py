@@ -87,13 +87,14 @@ class Estimate:
         if "peptides" in self.parameters:
             rows["peptides"] = self.parameters["peptides"]
         if "histogram" in self._optional and math.isnan(self.conditional_mean[0]):
-            rows["composition"] = "none: it needs hits, or method 'exact'"
+            rows["composition"] = "none: no sample hit, or the method cannot resolve it"
         elif "histogram" in self._optional:
             means = ", ".join(f"{mean:.5g}" for mean in self.conditional_mean)
             rows["mean C, V, F"] = f"{means} (given activation)"
             rows["self sufficient"] = format_probability(self.log10_self_sufficient)
         lines = [f"{name:<19}{value}" for name, value in rows.items()]
-        notes = [advice.BY_STATUS.get(self.status), advice.UNRELIABLE if self.unreliable else None]
+        notes = [advice.by_status("survival" in self._optional).get(self.status)]
+        notes += [advice.UNRELIABLE] * self.unreliable
         if advice.is_extinct(self.status, self.unreliable, self.survival):
             notes = [advice.EXTINCT]
         return "\n".join([*lines, *(f"Note: {note}" for note in notes if note)])

@@ -41,15 +41,25 @@ class Request(NamedTuple):
             and not checkpoint.unreliable
         )
 
+    def is_hopeless(self, checkpoint: Checkpoint) -> bool:
+        """A search for precision ends where no survivors turn up, or where mostly bias is left."""
+        if self.rel_error is None or self.is_precise(checkpoint):
+            return False
+        if checkpoint.effective_survivors < _FEWEST_TO_DIVIDE_BY:
+            return checkpoint.tally.samples >= _SEARCH
+        return bool(checkpoint.squared_bias) and self.growth(checkpoint) <= 1
+
     def is_met(self, checkpoint: Checkpoint) -> bool:
-        """Or hopeless: a search for precision ends where no survivors turn up."""
-        samples = checkpoint.tally.samples
-        is_extinct = samples >= _SEARCH and checkpoint.effective_survivors < _FEWEST_TO_DIVIDE_BY
-        return (
-            samples >= self.limit
-            or self.is_precise(checkpoint)
-            or (is_extinct and self.rel_error is not None)
-        )
+        is_full = checkpoint.tally.samples >= self.limit
+        return is_full or self.is_precise(checkpoint) or self.is_hopeless(checkpoint)
+
+    def growth(self, checkpoint: Checkpoint) -> float:
+        """By what factor the samples have to grow for `rel_error`, or for all that is worth it."""
+        assert self.rel_error is not None
+        bias = checkpoint.squared_bias
+        noise = max(0.0, checkpoint.squared_relative_error - bias)
+        factor = noise / max(self.rel_error**2 - bias, bias / 4)
+        return max(factor, 2.0) if checkpoint.unreliable else factor
 
 
 class Result(NamedTuple):
@@ -111,7 +121,8 @@ def formula_values(answers: Answers) -> dict[str, Floats]:
 
 
 def _formula_result(answer: Answer, more: Values) -> Result:
-    values: Values = dict(formula_values(Answers(*np.array(answer)[:, None])))
+    columns = formula_values(Answers(*np.array(answer)[:, None]))
+    values: Values = {name: float(column[0]) for name, column in columns.items()}
     return Result("undefined" if math.isnan(answer.log_probability) else "done", values | more)
 
 

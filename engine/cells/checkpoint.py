@@ -94,6 +94,11 @@ class Checkpoint(NamedTuple):
         return self.tally.squared_relative_error
 
     @property
+    def squared_bias(self) -> float:
+        """The part of the squared relative error that no number of samples removes."""
+        return self.survival.bias**2 if isinstance(self.survival, SampledSurvival) else 0.0
+
+    @property
     def effective_survivors(self) -> float:
         survival = self.survival
         return survival.effective_survivors if isinstance(survival, SampledSurvival) else math.inf

@@ -78,7 +78,6 @@ class Group:
         for cell in self.unfinished:
             if rel_error is None or not cell.checkpoint or not cell.checkpoint.tally.hits:
                 return self.request.limit
-            tally = cell.checkpoint.tally
-            growth = max(0, cell.checkpoint.squared_relative_error) / rel_error**2
-            wanted = max(wanted, tally.samples * max(growth, 1 + cell.checkpoint.unreliable))
+            growth = max(1.0, self.request.growth(cell.checkpoint))
+            wanted = max(wanted, cell.checkpoint.tally.samples * growth)
         return math.ceil(min(wanted, self.request.limit))

@@ -12,13 +12,14 @@ import numpy as np
 from tcellsweep.engine.compiled import Floats
 from tcellsweep.engine.laws.class_law import Atoms, ClassLaw, TiltedClass
 from tcellsweep.engine.laws.quadrature import FULL_ORDER
+from tcellsweep.engine.laws.saddlepoint import NoAnswerError
 from tcellsweep.engine.laws.spectrum import class_spectrum, spread
 
 MOST_CELLS = 2**21
 _MOST_ATOMS = 2**23
 
 
-class TooFineError(ArithmeticError):
+class TooFineError(NoAnswerError):
     """The step asks for more cells or atoms than a point is allowed."""
 
 

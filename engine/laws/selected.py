@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from tcellsweep.engine.compiled import Floats
-from tcellsweep.engine.laws.background import Background, background_of
+from tcellsweep.engine.laws.background import FEWEST_SURVIVORS, Background, background_of
 from tcellsweep.engine.laws.saddlepoint import (
     NoAnswerError,
     TiltedSystem,
@@ -67,7 +67,11 @@ class TiltedSurvivors(TiltedSystem):
         others = {row: c for row, c in system.classes.items() if row not in selection.lifelong}
         super().__init__(System(others, system.threshold), theta)
         self.system, self.lifelong = system, list(selection.lifelong)
+        if not selection.threshold:
+            raise NoAnswerError("no T-cell survives")
         self._survivors = survivors = background_under(selection).settled[0]
+        if survivors.survival < FEWEST_SURVIVORS:
+            raise NoAnswerError("almost no T-cell survives")
         self._bound = system.self_share * selection.threshold
         self._is_sharp = selection.fresh is None
         points = survivors.first + np.arange(survivors.masses.size)

@@ -8,8 +8,9 @@ from tcellsweep.engine.laws.lattice import TooFineError
 from tcellsweep.engine.methods import class_totals, exact, surviving_totals
 from tcellsweep.engine.methods.base import BatchSampler, Sampler, Sampling
 from tcellsweep.engine.methods.jumps import JumpSampler
+from tcellsweep.engine.methods.population.bias import bias_of
 from tcellsweep.engine.methods.population.design import design_for
-from tcellsweep.engine.methods.population.sampler import PopulationSampler, readout_for
+from tcellsweep.engine.methods.population.sampler import PopulationSampler
 from tcellsweep.engine.methods.tally import KnownSurvival
 from tcellsweep.engine.methods.terms import distinct_terms
 from tcellsweep.engine.model.parameters import Point
@@ -60,7 +61,7 @@ def _prepare(system: System) -> KnownSurvival | None:
     if not (system.selection and system.selection.threshold and _needs_population(system)):
         return exact.survival_of(system)
     if not system.impossible:
-        readout_for(system, design_for(system.selection))
+        bias_of(system, design_for(system.selection))
     return None
 
 

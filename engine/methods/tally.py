@@ -98,11 +98,16 @@ class SampledSurvival(NamedTuple):
     """Of w times w s."""
     cross: float
     """Of w s times w s a, in the tally's units."""
+    bias: float = 0.0
+    """The estimate's relative error from a lattice. It is no sum, and more T-cells leave it."""
+    log_survival_bias: float = 0.0
+    """The same for the logarithm of the survival."""
 
     def merge(self, other: "SampledSurvival", mine: float, theirs: float) -> "SampledSurvival":
         """With the factors of `Tally.common_scale`."""
         sums = SampledSurvival._make(a + b for a, b in zip(self, other, strict=True))
-        return sums._replace(cross=mine * self.cross + theirs * other.cross)
+        cross = mine * self.cross + theirs * other.cross
+        return sums._replace(cross=cross, bias=self.bias, log_survival_bias=self.log_survival_bias)
 
     @property
     def share(self) -> float:
@@ -111,16 +116,18 @@ class SampledSurvival(NamedTuple):
     @property
     def error(self) -> float:
         scatter = self.squared_lives - 2 * self.share * self.weighted_lives
-        return math.sqrt(max(0.0, scatter + self.share**2 * self.squared_weights)) / self.weights
+        noise = math.sqrt(max(0.0, scatter + self.share**2 * self.squared_weights)) / self.weights
+        logarithm = math.log(max(self.share, 1e-300))
+        return math.hypot(noise, self.share * logarithm * self.log_survival_bias)
 
     @property
     def effective_survivors(self) -> float:
         return self.lives * (self.lives / self.squared_lives) if self.squared_lives else 0.0
 
     def squared_relative_error(self, tally: Tally) -> float:
-        """Of the ratio, by the delta method."""
+        """Of the ratio, by the delta method, and with the bias."""
         if not (tally.hits and self.squared_lives) or tally.samples < 2:
             return math.nan
         scatter = 1 / tally.effective_samples + 1 / self.effective_survivors
         scatter -= 2 * self.cross / (tally.total * self.lives)
-        return max(0.0, scatter) * tally.samples / (tally.samples - 1)
+        return max(0.0, scatter) * tally.samples / (tally.samples - 1) + self.bias**2

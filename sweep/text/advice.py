@@ -14,7 +14,7 @@ UNRELIABLE = (
     "error may be far off. Raise samples, or set rel_error."
 )
 
-BY_STATUS = {
+_BY_STATUS = {
     Status.PENDING: "pending. A sweep that includes them goes on from any checkpoints.",
     Status.FAILED: "failed. Running the sweep again retries them.",
     Status.MAX_SAMPLES: "stopped at max_samples before reaching rel_error. Raise max_samples.",
@@ -24,10 +24,18 @@ BY_STATUS = {
 
 EXTINCT = "short of survivors: almost no T-cell leaves the thymus. Raise g_thy, or lower rounds."
 
+SHORT_OF_PRECISION = (
+    "stopped before reaching rel_error. Raise max_samples if that was reached; otherwise what is "
+    "left is the error of the sampled T-cells' lattice."
+)
 UNREACHABLE = (
     "at exactly 0: no T-cell that survives can reach that g_act. Where self alone cannot and "
     "foreign antigen can, discrimination is infinite."
 )
+
+
+def by_status(selection: bool) -> dict[Status, str]:
+    return _BY_STATUS | ({Status.MAX_SAMPLES: SHORT_OF_PRECISION} if selection else {})
 
 
 def is_extinct(status: ArrayLike, unreliable: ArrayLike, survival: ArrayLike) -> NDArray[np.bool_]:
@@ -41,10 +49,9 @@ def notes(
     """One line for each kind of cell that needs attention; `variable` looks up a cube's by name."""
     status, unreliable = (np.asarray(variable(name)) for name in ("status", "unreliable"))
     extinct = is_extinct(status, unreliable, np.asarray(variable("survival") if selection else 1))
-    counts = {
-        text: np.count_nonzero((status == s.value) & ~extinct) for s, text in BY_STATUS.items()
-    }
-    counts[BY_STATUS[Status.PENDING]] *= pending
+    texts = by_status(selection)
+    counts = {text: np.count_nonzero((status == s.value) & ~extinct) for s, text in texts.items()}
+    counts[texts[Status.PENDING]] *= pending
     counts |= {
         UNRELIABLE: np.count_nonzero(unreliable * ~extinct),
         EXTINCT: np.count_nonzero(extinct),

@@ -90,10 +90,13 @@ class Plan:
             precise[doubtful] = self._would_have_stopped(cells[doubtful])
             lacking &= ~precise
         missing = (status == Status.PENDING) | (status == Status.FAILED)
-        self.to_do: Cells = cells[missing | (lacking & (samples < request.limit))]
-        at_limit = lacking & (samples >= request.limit) & (request.rel_error is not None)
+        is_spent = samples >= request.limit
+        if request.selection and request.rel_error is not None:
+            is_spent[lacking] |= self._are_hopeless(cells[lacking])
+        self.to_do: Cells = cells[missing | (lacking & ~is_spent)]
+        at_limit = lacking & is_spent & (request.rel_error is not None)
         self.newly_capped: Cells = cells[at_limit & (status == Status.DONE)]
-        """Cells that miss `rel_error` but already have `max_samples`: only their status changes."""
+        """Cells that miss `rel_error` but can take no more samples: only their status changes."""
 
     def points(self, cells: Cells) -> Points:
         layout = self.cube.layout
@@ -132,6 +135,14 @@ class Plan:
             " ".join([method, *shared]), cells[order], np.append(starts, cells.size), is_formula
         )
         return groups.singly(cells) if is_formula and layout.composition else groups
+
+    def _are_hopeless(self, cells: Cells) -> NDArray[np.bool_]:
+        rows = self.cube.records[cells, self.cube.layout.record.checkpoint]
+        is_whole = samples_in(rows) == self.cube.column("samples")[cells]
+        found = [
+            bool(c and self.request.is_hopeless(c)) for c in map(Checkpoint.from_numbers, rows)
+        ]
+        return np.asarray(is_whole & np.array(found, bool))
 
     def _would_have_stopped(self, cells: Cells) -> NDArray[np.bool_]:
         """A fresh run stops only after a whole batch, so one that was cut short does not count."""

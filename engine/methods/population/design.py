@@ -20,7 +20,7 @@ from tcellsweep.engine.model.system import System
 
 SLOPE_PER_STEP = 0.25
 _PILOT = 48
-_MOST_POINTS = 2048  # Up to the pilot's 1e-13, where its tail is a cliff.
+_MOST_POINTS = 2048  # Up to the pilot's 1e-13; twice as many up to g_thy. Work goes as the square.
 _MOST_TILTS = 8
 _DEVIATIONS_APART = 1.4
 
@@ -37,7 +37,11 @@ def design_for(selection: Selection) -> Design:
     thymus = TiltedSystem(System(selection.classes, 0.0), 0.0)
     deviation = math.sqrt(thymus.variance)
     highest = _beyond_all(selection)
-    finest = (highest - max(0.0, thymus.mean - 14 * deviation)) / (MOST_CELLS - 1024)
+    lowest = max(0.0, thymus.mean - 14 * deviation)
+    finest = (highest - lowest) / (MOST_CELLS - 1024)
+    finest = max(finest, (min(selection.threshold, highest) - lowest) / (2 * _MOST_POINTS))
+    if finest > max(selection.threshold / 40, 1e-100) and finest > deviation / 400:
+        raise NoAnswerError("single antigens are too large beside the thymic threshold")
     step = max(finest, min(deviation, selection.threshold / 4) / 8)
     for _ in range(6):
         responses = Responses(selection, step)
@@ -46,12 +50,10 @@ def design_for(selection: Selection) -> Design:
         wanted = step * max(
             SLOPE_PER_STEP * (lower - upper) / math.log(1e3), lower / _MOST_POINTS, 0.2
         )
-        wanted = max(finest, min(wanted, deviation / 4))
+        wanted = max(finest, min(wanted, deviation / 4, selection.threshold / 32))
         if 0.9 < wanted / step < 1.25:
             break
         step = wanted
-    if finest > max(selection.threshold / 40, 1e-100) and finest > deviation / 400:
-        raise NoAnswerError("single antigens are too large beside the thymic threshold")
     repertoire = Repertoire(responses.kinds, _tilts(responses, tail))
     return Design(responses, repertoire, math.ceil(highest / responses.step))
 

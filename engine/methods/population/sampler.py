@@ -2,34 +2,19 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
-from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
 from tcellsweep.engine.compiled import Floats, kernel
-from tcellsweep.engine.laws.lattice import TooFineError
-from tcellsweep.engine.laws.readout import reading
-from tcellsweep.engine.laws.saddlepoint import NoAnswerError
-from tcellsweep.engine.laws.tails import tails_of_sum
-from tcellsweep.engine.methods import exact
 from tcellsweep.engine.methods.base import Batch, BatchSampler
-from tcellsweep.engine.methods.population.design import Design, design_for
+from tcellsweep.engine.methods.population.bias import bias_of
+from tcellsweep.engine.methods.population.design import design_for
+from tcellsweep.engine.methods.population.readouts import readout_for
 from tcellsweep.engine.methods.population.responses import ORDER
 from tcellsweep.engine.methods.tally import SampledSurvival, Tally
-from tcellsweep.engine.model.antigens import FOREIGN, AntigenClass
 from tcellsweep.engine.model.system import System
 
 _BLOCK = 128  # T-cells whose tails are held at once.
-
-
-class Readout(NamedTuple):
-    """a = certain + the sum of `weights` times a T-cell's tails from the point `first`."""
-
-    first: int
-    weights: Floats
-    certain: float
 
 
 class PopulationSampler(BatchSampler):
@@ -40,6 +25,7 @@ class PopulationSampler(BatchSampler):
         self._design = design = design_for(systems[0].selection)
         responses = design.responses
         self._readouts = [readout_for(system, design) for system in systems]
+        self._biases = [bias_of(system, design) for system in systems]
         deadly = min(
             design.reach, math.ceil(responses.selection.threshold / responses.step) + ORDER
         )
@@ -51,7 +37,7 @@ class PopulationSampler(BatchSampler):
     def batch(
         self, rng: np.random.Generator, size: int, thresholds: Sequence[float]
     ) -> list[Batch]:
-        responses, repertoire, _ = self._design
+        responses, repertoire = self._design.responses, self._design.repertoire
         weights, survivals = np.empty((2, size))
         activations = np.empty((len(self._readouts), size))
         for start in range(0, size, _BLOCK):
@@ -64,41 +50,12 @@ class PopulationSampler(BatchSampler):
         lives = weights * survivals
         sums = [float(x.sum()) for x in (weights, weights**2, lives, lives**2, weights * lives)]
         batches = []
-        for row in activations:
+        for row, bias in zip(activations, self._biases, strict=True):
             hits, scale, total, squares, cross = _sums(lives, row)
             tally = Tally(size, hits, math.log(scale), total, squares) if total > 0 else Tally(size)
-            batches.append(Batch(tally, SampledSurvival._make([*sums, cross * (total > 0)])))
+            survival = SampledSurvival._make([*sums, cross * (total > 0), *bias])
+            batches.append(Batch(tally, survival))
         return batches
-
-
-def readout_for(system: System, design: Design) -> Readout:
-    foreign = system.classes.get(FOREIGN)
-    if system.threshold == 0 or system.self_share == 0:
-        alone = exact.evaluate(replace(system, selection=None))
-        return Readout(design.responses.origin, np.empty(0), math.exp(alone.log_probability))
-    lattice = design.responses.step, design.responses.origin, design.reach
-    try:
-        return _readout(foreign, system.self_share, system.threshold, *lattice)
-    except TooFineError:
-        raise NoAnswerError(
-            "so little self is left that the lattice cannot span the threshold"
-        ) from None
-
-
-@lru_cache(maxsize=2048)
-def _readout(
-    foreign: AntigenClass | None, q: float, x: float, step: float, origin: int, reach: int
-) -> Readout:
-    """P(S >= (x - F) / q), averaged over F on the same lattice."""
-    first, weights = reading(x / q / step, ORDER)
-    last = first + weights.size - 1 - origin  # With more F than this, any S will do.
-    other = tails_of_sum([replace(foreign, scale=1 / q)] if foreign else [], step, ORDER, last + 2)
-    last = max(other.first - 1, min(last, other.first + other.values.size - 1))
-    shares = np.convolve(weights, other.masses(other.first - 1, last + 1)[::-1])
-    lowest, certain = first - last, other.between(last + 1, last + 2)[0]
-    below = max(0, origin - lowest)
-    kept = shares[below : max(below, reach - lowest)]
-    return Readout(lowest + below if kept.size else origin, kept, certain + shares[:below].sum())
 
 
 @kernel

@@ -86,6 +86,15 @@ def test_a_cube_with_composition_refuses_cells_that_could_not_have_it(more, clie
     assert grown.conditional_mean.notnull().all()
 
 
+def test_a_rel_error_below_the_lattices_bias_ends_and_says_so(client, path, capsys):
+    sweep = ts.Sweep(**MODEL | {"pool": 1e9}, z_f=0, g_act=[50, 100], rel_error=1e-5)
+    first, again = (ts.run(sweep, path, client=client) for _ in range(2))
+    assert (first.status == ts.Status.MAX_SAMPLES).all()
+    assert (first.samples < 10_000).all()
+    assert "the sampled T-cells' lattice" in capsys.readouterr().err
+    assert_same_bits(first, again)
+
+
 def test_a_pool_without_selection_is_said_to_change_nothing(client, path, capsys):
     ts.run(ts.Sweep(z_f=0, g_act=200, pool=15000, rounds=1), path, client=client)
     said = capsys.readouterr().err

@@ -1,0 +1,99 @@
+"""How far a population's lattice may move a cell, however many T-cells are drawn.
+
+The step suits the survivors' far tail. It can be too long for a threshold near 0, where few or weak
+antigens pile the law of S up. That shows without sampling in the law of all T-cells, taken once on
+the population's lattice and once on a better one.
+"""
+
+import math
+from dataclasses import replace
+from functools import lru_cache
+from typing import NamedTuple
+
+from tcellsweep.engine.laws import tails
+from tcellsweep.engine.laws.lattice import TooFineError
+from tcellsweep.engine.laws.saddlepoint import NoAnswerError
+from tcellsweep.engine.methods import exact
+from tcellsweep.engine.methods.population.design import Design
+from tcellsweep.engine.methods.population.readouts import Span, needs_no_lattice, readout_on
+from tcellsweep.engine.model.antigens import FOREIGN, AntigenClass
+from tcellsweep.engine.model.selection import Selection
+from tcellsweep.engine.model.system import System
+
+_UNSEEN = 5e-4  # What lumping and the survivors' steeper tail add.
+_LARGEST = 0.1
+_FEWEST_STEPS = 3  # Closer to 0, a better lattice is as blind.
+_BEYOND_REACH = 1e-26
+
+
+class Bias(NamedTuple):
+    """Relative errors, to be counted as standard errors."""
+
+    of_estimate: float
+    of_log_survival: float
+
+
+def bias_of(system: System, design: Design) -> Bias:
+    """Or a NoAnswerError, if the lattice says next to nothing about this cell."""
+    assert system.selection is not None
+    laws = _laws_of(system.selection, Span.of(design))
+    thymus = math.hypot(laws.thymic_bias, _UNSEEN)
+    if needs_no_lattice(system):
+        return Bias(0.0, thymus)
+    chance, gap = laws.compare(system.classes.get(FOREIGN), system.self_share, system.threshold)
+    # Selection keeps the low totals, and so their error weighs more.
+    own = gap / (chance * laws.spared) if chance > _BEYOND_REACH else 0.0
+    bias = math.hypot(own, min(laws.thymic_bias, laws.thymic_effect), _UNSEEN)
+    if bias > _LARGEST:
+        raise NoAnswerError("the lattice does not resolve this threshold")
+    return Bias(bias, thymus)
+
+
+class _UnselectedLaws:
+    def __init__(self, selection: Selection, span: Span) -> None:
+        self._classes, self._span = selection.classes, span
+        self._tails: dict[tuple[Span, int], tails.Tails] = {}
+        deaths, gap = self.compare(None, 1.0, selection.threshold)
+        self.spared = max(1 - deaths, 1e-3)
+        """The chance to survive one round, unless that is so small that few cells have a result."""
+        hazard = self.spared * -math.log1p(-min(deaths, 1 - 1e-3))
+        self.thymic_bias = gap / hazard if deaths > _BEYOND_REACH else 0.0
+        self.thymic_effect = selection.rounds * gap / self.spared
+        """A bound on the share of survivors that it adds or removes."""
+
+    def compare(self, foreign: AntigenClass | None, q: float, x: float) -> tuple[float, float]:
+        """P(q S + F >= x), and by how much the population's lattice misses it."""
+        step = q * self._span.step
+        # At one place the two may agree by luck.
+        pairs = [
+            (self._better(foreign, q, place), self._on(self._span, foreign, q, place))
+            for place in (x, x + 0.4 * step)
+        ]
+        gap = max(abs(better - own) for better, own in pairs)
+        return pairs[0][0], gap
+
+    def _better(self, foreign: AntigenClass | None, q: float, x: float) -> float:
+        step, _, origin, reach = self._span
+        if x < _FEWEST_STEPS * q * step and origin < 0:
+            classes = {row: replace(c, scale=q) for row, c in self._classes.items()}
+            system = System(classes | ({FOREIGN: foreign} if foreign else {}), x, q)
+            return 0.0 if system.impossible else math.exp(exact.evaluate(system)[0])
+        try:
+            return self._on(Span(step / 2, tails.ORDER, 2 * origin - 16, 2 * reach), foreign, q, x)
+        except TooFineError:
+            return self._on(Span(step, tails.ORDER, origin - 16, reach), foreign, q, x)
+
+    def _on(self, span: Span, foreign: AntigenClass | None, q: float, x: float) -> float:
+        first, weights, certain = readout_on(span, foreign, q, x)
+        stop = first + weights.size
+        # Few lengths serve all cells, and each cell's follows from itself alone.
+        top = span.origin + max(512, 1 << (stop - span.origin).bit_length())
+        top = max(stop, min(top, span.origin + tails.MOST_CELLS // 2))
+        if (span, top) not in self._tails:
+            self._tails[span, top] = tails.tails_of_sum(
+                self._classes.values(), span.step, span.order, top, for_one_cell=True
+            )
+        return certain + float((weights * self._tails[span, top].between(first, stop)).sum())
+
+
+_laws_of = lru_cache(maxsize=4)(_UnselectedLaws)
