@@ -5,6 +5,7 @@ coarser take over from the main one through smooth windows, so that sums over th
 lattices' order of accuracy.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,11 @@ class Measure(NamedTuple):
     masses: Floats
     widths: Floats
 
+    @classmethod
+    def on_lattice(cls, first: int, masses: Floats, step: float) -> "Measure":
+        values = (first + np.arange(masses.size, dtype=np.float64)) * step
+        return cls(values, masses, np.full(masses.size, step))
+
     def below(self, edges: Floats) -> Floats:
         """The mass below each of `edges`, with an atom's spread evenly over its cell."""
         total = np.zeros(edges.size)
@@ -36,14 +42,25 @@ class Measure(NamedTuple):
 
 
 def measure_of(
-    antigens: AntigenClass, step: float, order: int, top: int, finest: float, negligible: float
+    antigens: AntigenClass,
+    step: float,
+    order: int,
+    top: int,
+    shown: tuple[float, float],
+    negligible: float,
 ) -> Measure:
-    """The main lattice reaches the point `top`. Others follow down to the step `finest`, and up to
-    where the tail is `negligible`."""
+    """The main lattice reaches the point `top`. Finer ones follow until they resolve a histogram
+    over the range `shown`, and coarser ones until the tail is `negligible`."""
+    extent = shown[1] - shown[0]
     lattices = [_lattice(antigens, step, order, top)]
     for _ in range(_MOST_LATTICES):
-        if (width := lattices[0][0].widths[0]) > finest:
-            lattices.insert(0, _lattice(antigens, width / _RATIO, order, _FINER_CELLS))
+        if (width := lattices[0][0].widths[0]) > extent / 512:
+            # Where the coarser lattice would show as stairs, the finer one spans the whole range.
+            cells = math.ceil(shown[1] / width * _RATIO) if width > extent / 128 else 0
+            stop = max(_FINER_CELLS, cells + _FINER_CELLS // 2)
+            if (stop + 3 * _RATIO) * width / _RATIO > lattices[0][2] * 0.75:
+                stop = _FINER_CELLS
+            lattices.insert(0, _lattice(antigens, width / _RATIO, order, stop))
         if abs(lattices[-1][1]) > negligible:
             lattices.append(
                 _lattice(
@@ -68,8 +85,7 @@ def _lattice(
     tails = tails_of_sum([antigens], step, order, top + 1, for_one_cell=True)
     first = min(tails.first - 1, top - 1)
     stop = min(top, max(first + 1, tails.first + tails.values.size))
-    values = np.arange(first, stop, dtype=np.float64) * step
-    measure = Measure(values, tails.masses(first, stop), np.full(values.size, step))
+    measure = Measure.on_lattice(first, tails.masses(first, stop), step)
     return measure, float(tails.between(top, top + 1)[0]), top * step
 
 

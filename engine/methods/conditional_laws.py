@@ -5,6 +5,7 @@ is a sum over one lattice for its moments and histogram, and over two for a join
 """
 
 import math
+from contextlib import suppress
 
 import numpy as np
 from numpy.typing import NDArray
@@ -37,31 +38,33 @@ class ConditionalLaws:
         self._step, self._top = step, math.ceil(self._x / step) + 1200
         self.measures: dict[int, Measure] = {}
         self._tails: dict[int, Tails] = {}
+        self._chances: dict[int, Floats] = {}
+        """Of survival, by the points of each class that has one lattice."""
         for row, antigens in system.classes.items():
             if selection and row in selection.lifelong:
                 self._add_lifelong(row)
             elif probability < _UNDERFLOWING and not selection:
-                # Only the totals that the tilt makes typical matter, so the others are left out.
-                first, masses = precise_law(tilted.classes[row], step, 1e-10)
-                rare = int(np.argmax(np.cumsum(masses) > 1e-10))
-                first, masses = first + rare, masses[rare:]
-                self._add(
-                    row, first, masses * np.exp(-tilted.theta * step * np.arange(masses.size))
-                )
+                self._add(row, *_typical_masses(tilted, row, step))
             else:
-                finest = (frame.highest[row] - frame.lowest[row]) / 512
-                self.measures[row] = measure_of(
-                    antigens, step, ORDER, self._top, finest, 1e-10 * probability
-                )
+                shown, negligible = (frame.lowest[row], frame.highest[row]), 1e-10 * probability
+                self.measures[row] = measure_of(antigens, step, ORDER, self._top, shown, negligible)
                 self._tails[row] = tails_of_sum(
                     [antigens], step, ORDER, self._top + 1, for_one_cell=True
                 )
-        self.given = {}
-        for row, measure in self.measures.items():
-            masses = measure.masses * self._chance_of_the_rest(row, measure.values)
-            if not masses.sum() > 1e-280:
-                raise TooFineError
-            self.given[row] = measure._replace(masses=masses / masses.sum())
+        self._rests = {k: self._chance_of_the_rest(k, m.values) for k, m in self.measures.items()}
+        self.given = {k: _weighed(m, self._rests[k]) for k, m in self.measures.items()}
+
+    def refine(self, tilted: TiltedSystem, frame: Frame) -> None:
+        """Give the classes that have one lattice a finer one, where that would show as stairs."""
+        for row, chances in self._chances.items():
+            shown, coarse = (frame.lowest[row], frame.highest[row]), self.measures[row].values
+            if self._step > (shown[1] - shown[0]) / 128:
+                with suppress(TooFineError):
+                    fine = self._finer(tilted, row, shown)
+                    weights = np.interp(fine.values, coarse, chances)
+                    rests = np.interp(fine.values, coarse, self._rests[row])
+                    self.given[row] = _weighed(fine, weights * rests)
+                    self.measures[row] = _weighed(fine, weights)
 
     def moments(self) -> Floats:
         """The means, and the standard deviations."""
@@ -102,17 +105,21 @@ class ConditionalLaws:
             top = round(self._bound / step) + 256
             tails = tails_of_sum([system.classes[row]], step, ORDER, top + 1, for_one_cell=True)
             first, masses = tails.first - 1, tails.masses(tails.first - 1, max(top, tails.first))
+            self._add(row, first, masses)
         else:
-            _, first, masses, chances = survivors_at(system.selection, step / system.self_share)
-            masses = masses * chances
-        self._add(row, first, masses)
+            self._add(row, *survivors_at(system.selection, step / system.self_share)[1:])
 
-    def _add(self, row: int, first: int, masses: Floats) -> None:
-        self._tails[row] = Tails.of_masses(first, masses)
-        values = (first + np.arange(masses.size, dtype=np.float64)) * self._step
-        self.measures[row] = Measure(
-            values, masses / masses.sum(), np.full(masses.size, self._step)
-        )
+    def _add(self, row: int, first: int, masses: Floats, chances: Floats | None = None) -> None:
+        self._chances[row] = chances = np.ones(masses.size) if chances is None else chances
+        self._tails[row] = Tails.of_masses(first, masses * chances)
+        self.measures[row] = _weighed(Measure.on_lattice(first, masses, self._step), chances)
+
+    def _finer(self, tilted: TiltedSystem, row: int, shown: tuple[float, float]) -> Measure:
+        if self._system.is_reweighted:
+            top = round(self._bound / self._step) + 1200
+            return measure_of(self._system.classes[row], self._step, ORDER, top, shown, math.inf)
+        step = (shown[1] - shown[0]) / 512
+        return Measure.on_lattice(*_typical_masses(tilted, row, step), step)
 
     def _chance_of_the_rest(self, row: int, values: Floats) -> Floats:
         if self._coupled:
@@ -175,3 +182,19 @@ class ConditionalLaws:
             min(tails.top, tails.first + tails.values.size + 3 * ORDER) - ORDER - 1,
         )
         return read_tails(tails, positions)
+
+
+def _weighed(measure: Measure, weights: Floats) -> Measure:
+    masses = measure.masses * weights
+    if not masses.sum() > 1e-280:
+        raise TooFineError
+    return measure._replace(masses=masses / masses.sum())
+
+
+def _typical_masses(tilted: TiltedSystem, row: int, step: float) -> tuple[int, Floats]:
+    """A first point, and untilted masses up to a factor, of the totals that the tilt favours."""
+    first, masses = precise_law(tilted.classes[row], step, 1e-10)
+    rare = int(np.argmax(np.cumsum(masses) > 1e-10))
+    return first + rare, masses[rare:] * np.exp(
+        -tilted.theta * step * np.arange(masses.size - rare)
+    )

@@ -41,6 +41,7 @@ def exact_composition(tilted: TiltedSystem, log_probability: float) -> dict[str,
     is_settled = before is not None and (change[0] <= _LARGEST_CHANGE * before.sum(axis=0)).all()
     if lattice is None or before is None or not is_settled:
         return {"bin_edges": edges}
+    lattice.refine(tilted, frame)
     return {
         "conditional_mean": before[0],
         "conditional_mean_error": change[0] + 1e-8 * before[0],

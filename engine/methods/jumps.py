@@ -104,9 +104,9 @@ class JumpSampler(Sampler):
         atoms, bins = {}, Frame.around(self._tilted, self._tilted)
         for row, tilt in self._tilts.items():
             step = self._system.threshold / (tilt.size - 1.5)
-            finest, top = (bins.highest[row] - bins.lowest[row]) / 512, tilt.size + 1024
+            antigens, shown = self._system.classes[row], (bins.lowest[row], bins.highest[row])
             measure = measure_of(
-                self._system.classes[row], step, 2, top, finest, 1e-9 * self.probability
+                antigens, step, 2, tilt.size + 1024, shown, 1e-9 * self.probability
             )
             places = measure.values / step, np.arange(tilt.size)
             atoms[row] = measure, np.interp(*places, tilt), np.interp(*places, self._rests[row])

@@ -10,9 +10,9 @@ from scipy.integrate import quad
 import tcellsweep as ts
 from support import NEARLY_FIXED, POOL_1000, STANDARD_ERRORS, TINY, reference_rows
 from tcellsweep.engine.methods.population.design import design_for
+from tcellsweep.engine.methods.population.readouts import readout_for
 from tcellsweep.engine.methods.population.repertoire import Atoms, Repertoire
 from tcellsweep.engine.methods.population.responses import Responses
-from tcellsweep.engine.methods.population.sampler import readout_for
 from tcellsweep.engine.model.parameters import Point
 from tcellsweep.engine.model.system import build_system
 
@@ -88,6 +88,63 @@ def test_a_huge_pool_approaches_the_unlimited_one(model):
     exact = ts.estimate(**model, method="exact")
     assert_agree(ts.estimate(**model, pool=1e9, samples=1000, seed=1), exact)
     assert_agree(ts.estimate(**model, samples=10**6, seed=1), exact)
+
+
+@pytest.mark.parametrize("g_act", [1, 2.446, 4, 10, 50, 200, 300])
+def test_the_error_includes_the_lattices_bias(g_act):
+    """In so large a pool all T-cells are alike, and bias is all that is left."""
+    model = {"m_c": 0, "m_v": 50, "z_v": 500, "rounds": 100, "g_thy": 122.3}
+    exact = ts.estimate(**model, z_f=0, g_act=g_act, method="exact")
+    result = ts.estimate(**model, z_f=0, g_act=g_act, pool=1e9, samples=300, seed=1)
+    assert errors_apart(result, exact.estimate, 0) < 2
+    assert result.relative_error < (0.03 if g_act < 20 else 0.001)
+    assert abs(result.survival - exact.survival) < 2 * result.survival_error < 0.001
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        {"m_c": 0, "m_v": 20, "z_v": 500, "pool": 40, "g_thy": 0.028, "g_act": 0.014},
+        {"m_c": 0, "m_v": 5, "z_v": 500, "pool": 10, "g_thy": 20, "rounds": 3, "g_act": 0.01},
+        {"variant": "extended", "m_v": 50, "tau_bar": 0.02, "g_thy": 1.6, "g_act": 0.1},
+        TINY | {"variant": "extended", "tau_bar": 0.5, "g_thy": 1e3, "z_f": 600, "g_act": 1},
+    ],
+    ids=str,
+)
+def test_thresholds_near_zero_agree_with_the_literal_simulation(model):
+    point = {"z_f": 0, "seed": 1} | model
+    literal = ts.estimate(**point, method="ss", samples=100_000)
+    result = ts.estimate(**point, samples=5000)
+    assert_agree(result, literal)
+
+
+def test_a_threshold_that_the_lattice_cannot_see_gets_no_answer():
+    model = {"m_c": 0, "m_v": 1, "pool": 2, "tau_bar": 0.3, "dwell": "gamma", "dwell_cv": 2}
+    result = ts.estimate(**model, g_thy=18, z_f=0, g_act=3e-6)
+    assert result.status == ts.Status.NO_ANSWER
+
+
+@pytest.mark.parametrize("g_thy", [0, 1e-9])
+def test_composition_without_survivors_is_no_failure(g_thy):
+    model = TINY | {"g_thy": g_thy, "tau_bar": 1, "z_f": 10, "g_act": 1, "composition": True}
+    assert ts.estimate(**model, method="ss", samples=100).status == ts.Status.NO_ANSWER
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        {"m_c": 10, "m_v": 20, "z_v": 5, "steps": 2.67, "pool": 20, "g_thy": 315, "g_act": 300},
+        {"m_c": 3, "m_v": 5, "z_c": 5, "z_v": 500, "tau_bar": 0.3, "g_thy": 300, "g_act": 200},
+        {"m_c": 10, "m_v": 200_000, "z_v": 0.002, "steps": 2.67, "g_act": 300},
+    ],
+    ids=str,
+)
+def test_the_histogram_of_a_narrow_class_shows_no_lattice(model):
+    point, samples = model | {"z_f": 1000, "composition": True}, 400_000
+    exact = ts.estimate(**point, method="exact")
+    sampled = ts.estimate(**point, samples=samples, seed=1)
+    gaps = np.abs((exact.histogram - sampled.histogram).cumsum(axis=1))
+    assert gaps.max() < 2.5 / math.sqrt(sampled.effective_samples)  # Kolmogorov's, at 1e-5.
 
 
 def test_a_pool_that_is_all_shown_is_the_plain_law_cut_off():
