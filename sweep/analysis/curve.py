@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 
 from tcellsweep.engine.compiled import Floats
 
+_SHARPER = 1.5  # A bend is a mean over two steps, and may be gathered in one of them.
+
 
 class Reading(NamedTuple):
     value: float = math.nan
@@ -77,12 +79,14 @@ class Curve:
     def _sag(self, after: int, x: float) -> float:
         """How far the curve may be from the line between the point `after` and the one before."""
         distances = np.abs(self._x[after - 1 : after + 1] - x)
-        # One bend is not enough: an S-shaped curve has none at its middle.
+        # An S-shaped curve has no bend at its middle, so the next ones count too.
         bends = (self._bend(i) for i in range(max(1, after - 2), min(self._x.size - 1, after + 2)))
         known = list(filter(math.isfinite, bends))
-        anywhere = abs(self._slope(after)) * distances.max() / 2
-        sag = max(known, default=0.0) * distances.prod()
-        return float(sag if len(known) > 1 else max(sag, anywhere))
+        sag = _SHARPER * max(known, default=0.0) * distances.prod()
+        if 1 < after < self._x.size - 1 and np.isfinite(self._y[after - 2 : after + 2]).all():
+            return float(sag)
+        # Nothing shows how it bends at its ends, so there it could be anywhere between the two.
+        return float(max(sag, abs(self._slope(after)) * distances.max() / 2))
 
     def _slope(self, after: int) -> float:
         rise = float(self._y[after]) - float(self._y[after - 1])

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from tcellsweep.analysis.opening import table_in
-from tcellsweep.analysis.thresholds import activation_threshold
+from tcellsweep.analysis.thresholds import exact_activation
 from tcellsweep.engine.laws.saddlepoint import NoAnswerError
 from tcellsweep.engine.model.parameters import PARAMETERS, Point
 from tcellsweep.engine.model.system import build_system
@@ -62,7 +62,7 @@ def suggestion(point: Point) -> str:
     if selection and not selection.depends_on_one_total:
         point = point.replace(g_thy=math.inf)
     with suppress(NoAnswerError, ValueError):
-        low, high = (activation_threshold(point, p, 0, 0) for p in _WANTED)
+        low, high = (exact_activation(point, p) for p in _WANTED)
         digits = 1 - math.floor(math.log10(max(high - low, 1e-3 * high, 1e-300)))
         unselected = " without selection" if selection and point.g_thy == math.inf else ""
         return (

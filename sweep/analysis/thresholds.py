@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Self
 
@@ -13,7 +14,7 @@ from tcellsweep.engine.cells.checkpoint import FEWEST_EFFECTIVE_SAMPLES
 from tcellsweep.engine.cells.group import Group
 from tcellsweep.engine.compiled import Floats
 from tcellsweep.engine.laws.background import FEWEST_SURVIVORS
-from tcellsweep.engine.laws.saddlepoint import NoAnswerError, TiltedSystem
+from tcellsweep.engine.laws.saddlepoint import NoAnswerError, TiltedSystem, solve_tilt
 from tcellsweep.engine.laws.selected import without_harmless_selection
 from tcellsweep.engine.methods import exact
 from tcellsweep.engine.methods.population.survival import survival_at
@@ -22,6 +23,7 @@ from tcellsweep.engine.model.system import build_system
 
 _PILOT = 1024
 _GRID = 33
+_MOST_FAILURES = 3  # Each takes `exact` seconds.
 
 
 class Threshold(float):
@@ -38,19 +40,15 @@ class Threshold(float):
 
 def activation_threshold(point: Point, probability: float, samples: int, seed: int) -> Threshold:
     selection = build_system(without_harmless_selection(point)).selection
-    if selection and selection.depends_on_one_total and not selection.fresh:
-        # The plain law, cut off at g_thy; the threshold may lie closer to that than a lattice sees.
-        plain = point.replace(g_thy=math.inf)
-        thymus = build_system(plain.replace(g_act=point.g_thy))
-        deaths = math.exp(exact.evaluate(thymus).log_probability)
-        if 1 - deaths >= FEWEST_SURVIVORS:
-            return _exact_activation(plain, deaths + (1 - deaths) * probability)
-    if selection is None or selection.depends_on_one_total:
-        return _exact_activation(point, probability)
+    is_population = bool(selection and not selection.depends_on_one_total)
+    if not is_population:
+        with suppress(NoAnswerError):
+            return exact_activation(point, probability)
 
     def curve(g_act: Floats, _: float, size: int) -> Curve:
         cells = [Cell(point.replace(g_act=float(g), method="is")) for g in g_act]
-        Group(cells, Request(seed, size)).advance()
+        for group in [cells] if is_population else [[cell] for cell in cells]:
+            Group(group, Request(seed, size)).advance()
         names = "log10_estimate", "squared_relative_error", "unreliable"
         logs, squares, unreliable = (
             np.array([cell.result.values.get(name, math.nan) for cell in cells if cell.result])
@@ -59,14 +57,15 @@ def activation_threshold(point: Point, probability: float, samples: int, seed: i
         return Curve(g_act, logs, np.sqrt(squares) / math.log(10), unreliable == 1)
 
     # Selection lowers the probability of activation by self, since it kills the responsive.
-    highest = _exact_activation(point.replace(g_thy=math.inf), probability / 10)
+    highest = _beyond(point.replace(g_thy=math.inf), probability / 10)
     return _sampled_crossing(curve, math.log10(probability), 0.0, highest, samples, falling=True)
 
 
 def thymic_threshold(point: Point, survival: float, samples: int, seed: int) -> Threshold:
     """It lies between that for one round, and that for rounds that share no antigen."""
+    plain = point.replace(g_thy=math.inf)
     lowest, highest = (
-        _exact_activation(point.replace(g_thy=math.inf), -math.expm1(math.log(survival) / rounds))
+        activation_threshold(plain, -math.expm1(math.log(survival) / rounds), samples, seed)
         for rounds in (1, point.rounds)
     )
     unit = build_system(point.replace(g_thy=1.0)).selection
@@ -78,7 +77,7 @@ def thymic_threshold(point: Point, survival: float, samples: int, seed: int) -> 
         def excess(g_thy: float) -> float:
             return survival - exact.survival_of(build_system(point.replace(g_thy=g_thy))).share
 
-        return _root(excess, 0.999 * lowest, 1.001 * highest)
+        return _root(excess, 0.999 * lowest - 6 * lowest.error, 1.001 * highest + 6 * highest.error)
 
     def curve(g_thy: Floats, guess: float, size: int) -> Curve:
         selection = replace(unit, threshold=guess * unit.threshold)
@@ -89,23 +88,47 @@ def thymic_threshold(point: Point, survival: float, samples: int, seed: int) -> 
     return _sampled_crossing(curve, survival, 0.8 * lowest, 1.2 * highest, samples, falling=False)
 
 
-def _exact_activation(point: Point, probability: float) -> Threshold:
+def _beyond(point: Point, probability: float) -> float:
+    """A g_act that self alone reaches less often, by Chernoff's bound."""
+    system = build_system(point.replace(g_act=1.0))
+    law = TiltedSystem(system, 0.0)
+    x = law.mean + math.sqrt(law.variance)
+    while x < system.maximum / 1.3:
+        if solve_tilt(replace(system, threshold=x).capped()).log_chernoff_bound < math.log(
+            probability
+        ):
+            return x / system.threshold
+        x = law.mean + 1.3 * (x - law.mean)
+    return system.maximum / system.threshold
+
+
+def exact_activation(point: Point, probability: float) -> Threshold:
+    selection = build_system(without_harmless_selection(point)).selection
+    if selection and not selection.fresh:
+        # The plain law, cut off at g_thy. The threshold may lie closer to that than rounding.
+        plain = point.replace(g_thy=math.inf)
+        thymus = build_system(plain.replace(g_act=point.g_thy))
+        deaths = math.exp(exact.evaluate(thymus).log_probability)
+        if 1 - deaths >= FEWEST_SURVIVORS:
+            return exact_activation(plain, deaths + (1 - deaths) * probability)
+
     def excess(g_act: float) -> float:
         result = result_without_sampling(point.replace(g_act=g_act, method="exact"))
         assert result is not None
         if np.less(result.values.get("survival", 1), FEWEST_SURVIVORS):
             raise ValueError("almost no T-cell survives the thymus; raise g_thy, or lower rounds")
-        logs = np.ravel(result.values.get("log10_estimate", math.nan))
-        return float(np.maximum(logs[0], -1e4)) - math.log10(probability)
+        log10 = result.values.get("log10_estimate", math.nan)
+        return float(np.maximum(log10, -1e4)) - math.log10(probability)
 
     system = build_system(point.replace(g_act=1.0))
     law = TiltedSystem(system, 0.0)
     low, stride = 0.0, (law.mean + math.sqrt(law.variance)) / system.threshold
-    for _ in range(100):
+    failures = 0
+    while failures < _MOST_FAILURES:
         if (value := excess(low + stride)) <= 0:
             return _root(excess, low, low + stride)
         if math.isnan(value):
-            stride /= 2
+            stride, failures = stride / 2, failures + 1
         else:
             low, stride = low + stride, 0.6 * (low + stride)
     raise NoAnswerError(f"method 'exact' cannot resolve a probability of {probability:g} here")
@@ -147,5 +170,7 @@ def _sampled_crossing(
         close = np.linspace(max(low, found.value - reach), min(high, found.value + reach), _GRID)
         found = curve(np.union1d(wide, close), found.value, size).crossing(level, falling=falling)
         if found.lacking:
-            raise NoAnswerError("too few T-cells survive the thymus, or die in it, to find this")
+            raise NoAnswerError(
+                "no method resolves this threshold; perhaps too few T-cells survive, or die"
+            )
     return Threshold(*found[:3])

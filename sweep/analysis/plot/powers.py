@@ -33,7 +33,7 @@ def show_powers_of_ten(axis: Axis) -> None:
 
 
 def _label(exponent: float, _: int | None) -> str:
-    if abs(exponent - round(exponent)) < 1e-9:
+    if abs(exponent - round(exponent)) < 1e-9 < abs(exponent):
         return f"$10^{{{round(exponent)}}}$"
     if -1 < exponent < 2:
         return f"${10**exponent:.6g}$"

@@ -32,11 +32,13 @@ def close_figures():
     pyplot.close("all")
 
 
-def true_limit(**model):
+def true_limit(ratio=100, **model):
     g_act = ts.theory.activation_threshold(1e-7, **model)
-    return brentq(
-        lambda z_f: ts.theory.probability(z_f, g_act, log10=True, **model) + 5, 1, 2500, xtol=0.01
-    )
+
+    def excess(z_f):
+        return math.log(ts.theory.probability(z_f, g_act, **model) / 1e-7 / ratio)
+
+    return brentq(excess, 1, 2500, xtol=0.01)
 
 
 @pytest.mark.parametrize(
@@ -70,6 +72,17 @@ def test_thresholds_give_back_the_reference_models():
     assert not g_thy.unreliable
 
 
+@pytest.mark.slow
+def test_a_threshold_is_sampled_where_exact_has_no_answer():
+    model = {"variant": "extended", "m_c": 5, "m_v": 20, "dwell": "lognormal"}
+    g_act = ts.theory.activation_threshold(1e-3, **model)
+    literal = ts.estimate(**model, z_f=0, g_act=g_act, method="ss", samples=2e6, seed=1)
+    assert 0 < g_act.error < 0.01 * g_act
+    assert abs(literal.estimate / 1e-3 - 1) < STANDARD_ERRORS * math.hypot(
+        literal.relative_error, 0.02
+    )
+
+
 def test_a_sampled_thymic_threshold_is_seeded_and_approaches_the_exact_one():
     model = {"rounds": 40, "n": 776}
     first, again, other = (
@@ -87,7 +100,7 @@ def test_sensitivity_and_detection_limit_agree_with_exact(g_thy, fine, coarse):
         found = cube.tcell.sensitivity(1e-7).sel(g_thy=g_thy).squeeze()
         truth = ts.theory.probability(found.z_f, g_act, g_thy=g_thy)
         assert (abs(found - truth) < STANDARD_ERRORS * found.error + 1e-6 * truth).all()
-        assert (found.error < most * found).all()
+        assert (found.error < 2 * most * found).all()
         assert found.g_act.item() == pytest.approx(g_act, rel=most / 10)
         least = cube.tcell.detection_limit(1e-7, ratio=100).sel(g_thy=g_thy).squeeze()
         assert abs(least - limit) < STANDARD_ERRORS * least.error < 4 * most * limit
@@ -114,13 +127,15 @@ def test_a_line_through_two_points_claims_no_precision(fine):
 
 
 @pytest.mark.parametrize("g_thy", [140, math.inf])
-def test_the_error_covers_the_interpolation_on_any_coarse_grid(g_thy, fine):
-    rng, cube, limit = np.random.default_rng(1), fine.sel(g_thy=g_thy), true_limit(g_thy=g_thy)
-    grids = [[0, 500, 1000, 2000], [0, 1000, 2000]]  # The curve is straight at 1000 alone.
-    grids += [[0, *rng.choice(Z_F[1:-1], rng.integers(1, 7), False), 2500] for _ in range(60)]
+@pytest.mark.parametrize("ratio", [2, 10, 100])
+def test_the_error_covers_the_interpolation_on_any_coarse_grid(ratio, g_thy, fine):
+    rng, cube = np.random.default_rng(1), fine.sel(g_thy=g_thy)
+    limit = true_limit(ratio, g_thy=g_thy)
+    grids = [[0, 500, 1000, 2000], [0, 1000, 2000], Z_F[::10], Z_F[::5]]
+    grids += [[0, *rng.choice(Z_F[1:-1], rng.integers(1, 7), False), 2500] for _ in range(30)]
     for z_f in grids:
         part = cube.sel(z_f=z_f).isel(g_act=slice(None, None, rng.choice([1, 10, 25])))
-        least = part.tcell.detection_limit(1e-7).squeeze()
+        least = part.tcell.detection_limit(1e-7, ratio).squeeze()
         assert abs(least - limit) < 2.5 * least.error, z_f
 
 
