@@ -58,8 +58,10 @@ class JumpSampler(Sampler):
         self._rests = {row: _rest(masses, row) / self.probability for row in masses}
         self._tilts = dict(self._rests)
         for row in list(masses) * _TURNS:
-            weighed = {k: masses[k] / np.maximum(tilt, 1e-300) for k, tilt in self._tilts.items()}
+            weighed = {k: _over(masses[k], tilt) for k, tilt in self._tilts.items()}
             tilt = np.sqrt(_rest(weighed, row))
+            if (masses[row] * self._rests[row])[tilt == 0].sum() > 1e-9:
+                raise TooFineError  # Underflow would hide totals that count.
             self._tilts[row] = tilt / (masses[row] * tilt).sum()
         self._tables = {row: alias_table(masses[row] * tilt) for row, tilt in self._tilts.items()}
         self._log_weights = {
@@ -154,6 +156,11 @@ def _rest(measures: dict[int, Floats], row: int) -> Floats:
     for other in sorted(measures.keys() - {row}):
         rest = convolve_tails(Tails.of_masses(0, measures[other]).values, rest, 0, rest.size)
     return np.append(rest[::-1], 1.0)
+
+
+def _over(masses: Floats, tilt: Floats) -> Floats:
+    """A total that cannot lead to activation is never drawn, and has no weight."""
+    return np.where(tilt > 0, masses / np.maximum(tilt, 1e-300), 0.0)
 
 
 def _draw(table: Words, rng: np.random.Generator, size: int) -> NDArray[np.intp]:

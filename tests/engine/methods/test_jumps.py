@@ -77,3 +77,11 @@ def test_algorithm_1_is_flagged_there_and_its_interval_claims_nothing():
     lower, upper = result.confidence_interval()
     assert result.unreliable
     assert lower < 7.8e-7 < upper == 1
+
+
+def test_totals_that_cannot_lead_to_activation_do_not_drown_the_others():
+    point = {"z_f": 3.484781057523571, "g_act": 90.03273446724191, "tau_bar": 0.5614541475671262}
+    point |= {"variant": "extended", "peptides": [107.17, 69.58], "seed": 1}
+    result, terms = (ts.estimate(**point, method=method) for method in ("is", "is_terms"))
+    error = math.hypot(result.relative_error, terms.relative_error)
+    assert abs(math.log(result.estimate / terms.estimate)) < STANDARD_ERRORS * error
