@@ -29,7 +29,7 @@ class BatchSampler(ABC):
 
     theta: float
     largest_batch: int
-    """About a tenth of a second's samples. It is part of the stream, so it is never measured."""
+    """The samples of 0.1 to 1 s. It is part of the stream, so it is never measured."""
     efficiency: float = 1.0
     """An upper bound on the expected effective samples per sample."""
     is_revised = False

@@ -32,52 +32,56 @@ class PopulationSampler(BatchSampler):
         self._stop = max(
             deadly, responses.origin + 1, *(r.first + r.weights.size for r in self._readouts)
         )
-        self.largest_batch = 1 << max(3, round(math.log2(4096 / responses.work)))
+        # A coordinator merges a tally for each cell and batch, so quick T-cells get long batches.
+        most = 4096 / responses.work * (8 if responses.work < 8 else 1)
+        self.largest_batch = 1 << min(14, max(3, round(math.log2(most))))
 
     def batch(
         self, rng: np.random.Generator, size: int, thresholds: Sequence[float]
     ) -> list[Batch]:
         responses, repertoire = self._design.responses, self._design.repertoire
-        weights, survivals = np.empty((2, size))
-        activations = np.empty((len(self._readouts), size))
+        weights, lives = np.empty((2, size))
+        by_cell = np.zeros((len(self._readouts), 5))
         for start in range(0, size, _BLOCK):
             block = slice(start, min(size, start + _BLOCK))
             counts, weights[block] = repertoire.draw(rng, block.stop - start)
             tails = responses.tails(counts, block.stop - start, self._stop)
-            survivals[block], by_point = responses.survivals(tails), np.ascontiguousarray(tails.T)
-            for row, (first, shares, certain) in zip(activations, self._readouts, strict=True):
-                _read(by_point, first - responses.origin, shares, certain, row[block])
-        lives = weights * survivals
-        sums = [float(x.sum()) for x in (weights, weights**2, lives, lives**2, weights * lives)]
+            lives[block] = alive = weights[block] * responses.survivals(tails)
+            by_point = np.ascontiguousarray(tails.T)
+            for sums, (first, shares, certain) in zip(by_cell, self._readouts, strict=True):
+                _add_block(sums, alive, by_point, first - responses.origin, shares, certain)
+        common = [float(x.sum()) for x in (weights, weights**2, lives, lives**2, weights * lives)]
         batches = []
-        for row, bias in zip(activations, self._biases, strict=True):
-            hits, scale, total, squares, cross = _sums(lives, row)
-            tally = Tally(size, hits, math.log(scale), total, squares) if total > 0 else Tally(size)
-            survival = SampledSurvival._make([*sums, cross * (total > 0), *bias])
-            batches.append(Batch(tally, survival))
+        for row, bias in zip(by_cell.tolist(), self._biases, strict=True):
+            hits, scale, total, squares, cross = row
+            tally = Tally(size)
+            if total > 0:
+                tally = Tally(size, int(hits), math.log(scale), total, squares)
+            batches.append(
+                Batch(tally, SampledSurvival._make([*common, cross * (total > 0), *bias]))
+            )
         return batches
 
 
 @kernel
-def _read(by_point: Floats, first: int, shares: Floats, certain: float, out: Floats) -> None:
-    out[:] = certain
+def _add_block(
+    sums: Floats, lives: Floats, by_point: Floats, first: int, shares: Floats, certain: float
+) -> None:
+    """Of w s a: the positive ones, a scale, and in its units the sum, squares, and times w s."""
+    activations = np.full(lives.size, certain)
     for i in range(shares.size):
         share, tails = shares[i], by_point[first + i]
-        for t_cell in range(out.size):
-            out[t_cell] += share * tails[t_cell]
-
-
-@kernel
-def _sums(lives: Floats, activations: Floats) -> tuple[int, float, float, float, float]:
-    """Of w s a: the positive ones, a scale, and in its units the sum, squares, and times w s."""
-    scale = 1e-300
+        for t_cell in range(lives.size):
+            activations[t_cell] += share * tails[t_cell]
+    scale = max(sums[1], 1e-300)
     for i in range(lives.size):
         scale = max(scale, abs(lives[i] * activations[i]))
-    hits, total, squares, cross = 0, 0.0, 0.0, 0.0
+    shrink = sums[1] / scale
+    hits, total, squares, cross = sums[0], sums[2] * shrink, sums[3] * shrink**2, sums[4] * shrink
     for i in range(lives.size):
         value = lives[i] * activations[i] / scale
         hits += value > 0
         total += value
         squares += value * value
         cross += value * lives[i]
-    return hits, scale, total, squares, cross
+    sums[0], sums[1], sums[2], sums[3], sums[4] = hits, scale, total, squares, cross
