@@ -22,6 +22,7 @@ Operations = Mapping[str, Callable[..., Awaitable[Any]]]
 _READING_PAGES = ("status", "workers", "tasks", "system", "profile", "graph", "groups")
 _DESCRIPTORS_PER_WORKER = 5
 _SPARE_DESCRIPTORS = 100
+_HEARTBEAT_SECONDS = 2.0
 _CONSTRUCTING = threading.Lock()  # Two threads would each restore the other's setting.
 
 
@@ -46,6 +47,13 @@ class SweepScheduler(Scheduler):
         """On a wildcard address, Dask names itself by its route to a public DNS server, and warns
         where there is none. Workers are told the address anyway, so the host name will do."""
         await super().listen(*arguments, default_host=socket.gethostname(), **options)  # type: ignore[no-untyped-call]
+
+    def heartbeat_worker(self, **report: Any) -> dict[str, Any]:
+        """Dask asks a small cluster for two a second, which costs each worker 1% of its core."""
+        reply: dict[str, Any] = super().heartbeat_worker(**report)
+        if "heartbeat-interval" in reply:
+            reply["heartbeat-interval"] = max(reply["heartbeat-interval"], _HEARTBEAT_SECONDS)
+        return reply
 
     async def add_worker(self, comm: Any, **details: Any) -> None:
         """Turn away the worker that would leave no descriptor to answer anyone with."""
