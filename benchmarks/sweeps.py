@@ -68,14 +68,14 @@ def one_long_point() -> Iterator[Row]:
     half = "ts.estimate(z_f=1000, g_act=400, samples=5e9)"
     with ThreadPoolExecutor() as threads:
         rivals = lambda: run(keys), lambda: list(threads.map(python, [half] * 2))
-        ours, bare = race(2, *rivals, warm_up=False)
+        ours, bare = race(3, *rivals, warm_up=False)
     work, detail = "1e10 samples on two workers", f"{ours:.1f} s, against {bare:.1f} s"
     yield at_least(f"{work}, against two bare processes with half each", bare / ours, 0.9, detail)
 
 
 def one_population() -> Iterator[Row]:
     keys = f"z_f=range(0, 2000, 200), g_act=range(60, 351, 10), samples=6e5, **{POOL_1000}"
-    one, two = race(1, lambda: run(keys, 1), lambda: run(keys, 2), warm_up=False)
+    one, two = race(2, lambda: run(keys, 1), lambda: run(keys, 2), warm_up=False)
     detail = f"{two:.1f} s, against {one:.1f} s"
     yield at_least("600,000 T-cells on two workers, against one", one / two, 1.7, detail)
 
