@@ -91,7 +91,8 @@ def _side_by_side(cubes: dict[str, xr.Dataset]) -> xr.Dataset:
         if others:
             raise ValueError(f"{name!r} holds several models; select one value of {others[0]}")
         parts.append(part.drop_vars(part.coords.keys() - part.dims))
-    return xr.concat(parts, xr.DataArray(list(map(str, cubes)), dims="model"), join="outer")
+    names = xr.DataArray(list(map(str, cubes)), dims="model")
+    return xr.concat(parts, names, join="outer", combine_attrs="drop")
 
 
 def _drawable(cube: xr.Dataset, values: xr.DataArray, ratios: xr.Dataset) -> xr.Dataset:
