@@ -17,7 +17,7 @@ import zarr
 
 import tcellsweep as ts
 from support import assert_same_bits, cells_done, needs, tool, until
-from tcellsweep.storage import header, lease, places, reading, stores
+from tcellsweep.storage import lease, places, reading, stores
 from tcellsweep.storage.places import locate
 from tcellsweep.storage.writer import CubeWriter
 from tcellsweep.work.ledger import Ledger
@@ -184,7 +184,7 @@ def test_no_pipeline_of_zarr_goes_around_the_checks(pipeline, path, client, monk
 
 
 def test_a_large_cube_reads_only_what_is_used_and_notices_a_resize(path, client, monkeypatch):
-    monkeypatch.setattr(header, "_CHUNK_BYTES", 300)  # One curve for each chunk.
+    monkeypatch.setattr("tcellsweep.storage.layout._CHUNK_BYTES", 300)  # One curve for each chunk.
     monkeypatch.setattr(reading, "_LARGEST_EAGER_BYTES", 0)
     expected = ts.run(SWEEP, path, client=client)
     (path / "estimate/c/0/0/0/0").unlink()

@@ -12,7 +12,6 @@ from tcellsweep.cluster.pool import Pool
 from tcellsweep.engine.cells.source import Source
 from tcellsweep.service.registry import Registry
 from tcellsweep.service.requests import Requests
-from tcellsweep.storage import header
 from tcellsweep.storage.stored import StoredCube
 
 FIRST = ts.Sweep(z_f=0, g_act=[200, 300], samples=3e7, seed=1)
@@ -56,7 +55,7 @@ def test_requests_behind_a_full_disk_are_still_owed(registry, tmp_path, monkeypa
 
 
 def test_a_finished_cube_is_handed_out_by_the_page_and_never_loaded_whole(registry, monkeypatch):
-    monkeypatch.setattr(header, "_CHUNK_BYTES", 2**17)
+    monkeypatch.setattr("tcellsweep.storage.layout._CHUNK_BYTES", 2**17)
     submit(registry, ts.Sweep(z_f=range(100), g_act=range(10**6, 10**6 + 300)))
     whole, source = registry.cube("name").records, registry.rows("name")
     requests = Requests(registry)
