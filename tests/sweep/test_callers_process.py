@@ -1,7 +1,10 @@
 """No setting of the caller's process breaks a sweep, and a sweep leaves none changed."""
 
 import os
+import signal
 import sys
+
+import pytest
 
 import tcellsweep as ts
 from support import ROOT, assert_same_bits, run_command, until
@@ -72,3 +75,22 @@ def test_output_in_an_encoding_that_lacks_our_characters(tmp_path, client):
     environment = os.environ | {"PYTHONIOENCODING": "iso8859-2"}
     result = run_command("run", ROOT / "examples/curves.toml", "--out", path, env=environment)
     assert (result.returncode, "Probability +- relative" in result.stdout) == (0, True)
+
+
+@pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
+def test_ctrl_c_ends_a_run_even_if_a_finaliser_swallows_it(client, path, monkeypatch, request):
+    class Swallower:
+        def __del__(self):
+            signal.raise_signal(signal.SIGINT)
+
+    def show(meter, progress):
+        shown.append(progress)
+        assert len(shown) == 1
+        Swallower()
+
+    shown, before = [], signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
+    monkeypatch.setattr("tcellsweep.text.meter.Meter.show", show)
+    with pytest.raises(KeyboardInterrupt):
+        ts.run(ts.Sweep(z_f=0, g_act=200, samples=1e12), path, client=client)
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
