@@ -138,7 +138,8 @@ def test_the_jobqueue_script_replaces_jobs_that_reach_their_wall_time(processes,
     )
     environment = with_command_on_path(DASK_DISTRIBUTED__DEPLOY__LOST_WORKER_TIMEOUT="0.5s")
     environment["PATH"] = f"{tmp_path}:{environment['PATH']}"
-    options = "--interface", "lo", "--jobs", 1, "--minutes", 0.15
+    ts.estimate(z_f=0, g_act=200)  # These jobs are too short to compile the kernels as well.
+    options = "--interface", "lo", "--jobs", 1, "--minutes", 0.25
     words = DEPLOY / "slurm/jobqueue.py", "long.toml", path, *options
     run = processes.start(sys.executable, *words, cwd=tmp_path, env=environment)
     until(lambda: cells_done(path) or run.popen.poll())
