@@ -10,6 +10,7 @@ from tcellsweep.engine.methods.base import BatchSampler, Sampler, Sampling
 from tcellsweep.engine.methods.jumps import JumpSampler
 from tcellsweep.engine.methods.population.bias import bias_of
 from tcellsweep.engine.methods.population.design import design_for
+from tcellsweep.engine.methods.population.readouts import readout_for
 from tcellsweep.engine.methods.population.sampler import PopulationSampler
 from tcellsweep.engine.methods.tally import KnownSurvival
 from tcellsweep.engine.methods.terms import distinct_terms
@@ -61,7 +62,9 @@ def _prepare(system: System) -> KnownSurvival | None:
     if not (system.selection and system.selection.threshold and _needs_population(system)):
         return exact.survival_of(system)
     if not system.impossible:
-        bias_of(system, design_for(system.selection))
+        # Either may have no answer, which must be this cell's alone and not its population's.
+        readout_for(system, design := design_for(system.selection))
+        bias_of(system, design)
     return None
 
 

@@ -95,6 +95,14 @@ def test_a_rel_error_below_the_lattices_bias_ends_and_says_so(client, path, caps
     assert_same_bits(first, again)
 
 
+def test_a_cell_without_an_answer_leaves_the_rest_of_its_population_alone():
+    model = POOL_1000 | {"n": 51}
+    points = [(0, 100), (25_000, 1e-200)]  # No self is left, and `exact` cannot resolve the rest.
+    cells = [Cell(Point(**model, z_f=z_f, g_act=g_act)) for z_f, g_act in points]
+    Group(cells, Request(1, 200)).advance()
+    assert [cell.result.status for cell in cells] == ["done", "no_answer"]
+
+
 def test_a_pool_without_selection_is_said_to_change_nothing(client, path, capsys):
     ts.run(ts.Sweep(z_f=0, g_act=200, pool=15000, rounds=1), path, client=client)
     said = capsys.readouterr().err
