@@ -16,8 +16,9 @@ import numpy as np
 from tcellsweep.engine.compiled import Floats
 from tcellsweep.engine.laws.lattice import TooFineError
 from tcellsweep.engine.laws.readout import midpoint_stencil, read_tails
-from tcellsweep.engine.laws.saddlepoint import NoAnswerError, tilt_class
-from tcellsweep.engine.laws.tails import ORDER, Tails, add, convolve_tails, tails_of_sum
+from tcellsweep.engine.laws.saddlepoint import NoAnswerError, untilted_class
+from tcellsweep.engine.laws.sums import tails_of_sum
+from tcellsweep.engine.laws.tails import ORDER, Tails, add, convolve_tails
 from tcellsweep.engine.model.antigens import AntigenClass
 from tcellsweep.engine.model.selection import Selection
 
@@ -46,7 +47,7 @@ class Survivors(NamedTuple):
 class Background:
     def __init__(self, classes: tuple[AntigenClass, ...], selection: Selection | None) -> None:
         self._classes, self._selection = classes, selection
-        laws = [tilt_class(antigens, 0.0) for antigens in classes]
+        laws = list(map(untilted_class, classes))
         deviation = math.sqrt(sum(law.variance for law in laws))
         self.lowest = max(0.0, sum(law.mean for law in laws) - 24 * deviation)
         self._first_step = deviation / _STEPS_PER_DEVIATION
@@ -116,7 +117,7 @@ class Background:
             raise TooFineError
         start, stop = max(0, low - first), max(0, high - first)
         found = convolve_tails(other.values, own.values, start, stop)
-        return read_tails(Tails(first + start, found), positions)
+        return read_tails(Tails(first + start, found, is_whole=False), positions)
 
     def _self_tails(self, level: int, top: int) -> Tails:
         if level not in self._tails or self._tails[level].top < top:

@@ -16,7 +16,7 @@ from tcellsweep.engine.laws.saddlepoint import NoAnswerError
 from tcellsweep.engine.laws.spectrum import class_spectrum, spread
 
 MOST_CELLS = 2**21
-_MOST_ATOMS = 2**23
+MOST_ATOMS = 2**23
 
 
 class TooFineError(NoAnswerError):
@@ -111,7 +111,7 @@ def _cuts(
     knee = min(highest, max(lowest, reach / tilted.likely_copies[-1]))
     first, last = math.ceil(lowest / rate_spacing), math.ceil(knee / rate_spacing)
     widening = math.ceil(math.log(highest / knee) * knee / rate_spacing)
-    if 2 * order * (last - first + widening) * tilted.copy_values(copy_spacing) > _MOST_ATOMS:
+    if 2 * order * (last - first + widening) * tilted.copy_values(copy_spacing) > MOST_ATOMS:
         raise TooFineError
     cuts: Floats = np.arange(first, last, dtype=np.float64) * rate_spacing
     if widening:

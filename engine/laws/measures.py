@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tcellsweep.engine.compiled import Floats
-from tcellsweep.engine.laws.tails import tails_of_sum
+from tcellsweep.engine.laws.sums import tails_of_sum
 from tcellsweep.engine.model.antigens import AntigenClass
 
 _RATIO = 16

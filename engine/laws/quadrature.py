@@ -19,6 +19,7 @@ from tcellsweep.engine.model.stimulation.base import Stimulation
 from tcellsweep.engine.model.stimulation.fixed_delay import FixedDelay
 
 FULL_ORDER = 16  # Nodes per panel for twelve digits.
+UNTILTED_STEEPNESS = 2048.0  # Without a tilt, the density may fall steeply towards w's peak.
 
 
 class Rule(NamedTuple):

@@ -4,6 +4,7 @@ Under it the mean of G is the threshold, so about half of all samples reach it.
 """
 
 import math
+from functools import lru_cache
 from typing import TypeVar
 
 from tcellsweep.engine.laws.class_law import ClassLaw, TiltedClass
@@ -22,6 +23,11 @@ class NoAnswerError(ArithmeticError):
 
 def tilt_class(antigens: AntigenClass, theta: float) -> ClassLaw:
     return TiltedTable(antigens, theta) if antigens.rows else TiltedClass(antigens, theta)
+
+
+@lru_cache(maxsize=64)
+def untilted_class(antigens: AntigenClass) -> ClassLaw:
+    return tilt_class(antigens, 0.0)
 
 
 class TiltedSystem:

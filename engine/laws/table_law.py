@@ -56,6 +56,10 @@ class TiltedTable(ClassLaw):
     def log_mgf_beyond(self, slope: float) -> float:
         return sum(block.log_mgf_beyond(slope) for block in self.blocks)
 
+    def means_at(self, thetas: Floats) -> Floats:
+        """K' at gentler tilts, which this one's quadrature serves too."""
+        return np.array([sum(block.mean_at(theta) for block in self._blocks) for theta in thetas])
+
 
 class _Block(TiltedClass):
     """Its `antigens` are those of its largest row."""
@@ -72,6 +76,10 @@ class _Block(TiltedClass):
     @property
     def pole(self) -> TiltedClass:
         return self.largest
+
+    def mean_at(self, theta: float) -> float:
+        scale = self.antigens.scale
+        return self.count * scale * self._integrate(self._rule, theta * scale)[2]
 
     def chance_below(self, value: float) -> list[tuple[float, float]]:
         masses = self._row_moments(self._rule, self._tilt, self._sizes)[0]

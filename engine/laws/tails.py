@@ -9,23 +9,15 @@ order in the step wherever their density is smooth.
 """
 
 import math
-from collections.abc import Iterable
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from tcellsweep.engine.compiled import Floats, kernel
-from tcellsweep.engine.laws.lattice import TooFineError
-from tcellsweep.engine.laws.quadrature import FULL_ORDER, Rates
-from tcellsweep.engine.laws.saddlepoint import tilt_class
 from tcellsweep.engine.laws.spectrum import spread
-from tcellsweep.engine.model.antigens import AntigenClass
 
 ORDER = 12
 MOST_CELLS = 2**15
-_MOST_ATOMS = 2**23
-_STEEPNESS = 2048.0  # Untilted, the density may fall steeply towards w's peak.
 _CERTAIN = 1e-14
 
 
@@ -34,7 +26,7 @@ class Tails(NamedTuple):
 
     first: int
     values: Floats
-    is_whole: bool = False
+    is_whole: bool
     """Whether it is 0 after them, and not just unknown."""
 
     @classmethod
@@ -61,72 +53,40 @@ class Tails(NamedTuple):
 NOTHING = Tails(1, np.empty(0), is_whole=True)
 
 
-def tails_of_sum(
-    classes: Iterable[AntigenClass],
-    step: float,
-    order: int,
-    top: int,
-    *,
-    for_one_cell: bool = False,
-) -> Tails:
-    """Known at least up to the lattice point `top`.
-
-    `for_one_cell` saves the work on terms beyond it, but lets the last bits depend on `top`.
-    """
-    classes = list(classes)
-    laws = [tilt_class(antigens, 0.0) for antigens in classes]
-    low = max(0.0, sum(c.mean for c in laws) - 24 * math.sqrt(sum(c.variance for c in laws)))
-    length = max(0, top - int(low / step)) + 16 * order
-    while length <= MOST_CELLS:
-        total = NOTHING
-        for part in (part for antigens in classes for part in antigens.split()):
-            term = _term_tails(part, step, order, length if for_one_cell else MOST_CELLS)
-            remaining = part.count
-            while remaining:
-                total = add(total, term, length) if remaining & 1 else total
-                term = add(term, term, length) if (remaining := remaining >> 1) else term
-        if total.top >= top:
-            return total
-        length += max(length // 4, int(top - total.top))
-    raise TooFineError
-
-
+@kernel
 def add(one: Tails, other: Tails, length: int) -> Tails:
     """The tails of a sum of two, at no more than `length` points."""
-    known = [tails.values.size for tails in (one, other) if not tails.is_whole]
-    whole = one.values.size + other.values.size
-    size = min(length, whole, *known)
-    values = convolve_tails(one.values, other.values, 0, size)
-    differs = np.abs(1 - values) > _CERTAIN
-    start = int(np.argmax(differs)) if differs.any() else size
-    first = one.first + other.first - 1 + start
-    return Tails(first, values[start:], not known and size == whole)
+    size = whole = one.values.size + other.values.size
+    for tails in (one, other):
+        size = min(size, length if tails.is_whole else min(length, tails.values.size))
+    values, start = convolve_tails(one.values, other.values, 0, size), 0
+    while start < size and abs(1 - values[start]) <= _CERTAIN:
+        start += 1
+    is_whole = one.is_whole and other.is_whole and size == whole
+    return Tails(one.first + other.first - 1 + start, values[start:], is_whole)
 
 
-@lru_cache(maxsize=64)
-def _term_tails(antigens: AntigenClass, step: float, order: int, length: int) -> Tails:
-    rates = Rates(antigens.dwell, antigens.stimulation, antigens.cap)
-    copy_spacing = step / (antigens.scale * antigens.cap)
-    copies, chances = antigens.copies.tilted_laws(np.zeros(1), copy_spacing)
-    sizes = copies * antigens.scale / step
-    reach = min(sizes[-1] * antigens.cap, length + 2.0 * order)
-    cuts = np.arange(8.0, reach, 8.0) / sizes[-1]
-    # Fewer copies keep a term within reach at higher rates.
-    highest = min(antigens.cap, reach / sizes[sizes > 0][0]) * sizes[-1]
-    further = 1 + int(math.log(max(1.0, highest / reach)) * reach / 8)
-    cuts = np.append(cuts, np.geomspace(reach, max(reach, highest), further) / sizes[-1])
-    edges = rates.cut_panels(rates.standard_rule(_STEEPNESS).edges, cuts)
-    rule = rates.rule(edges, FULL_ORDER if order > 4 else 8)
-    if rule.rates.size * sizes.size > _MOST_ATOMS:
-        raise TooFineError
-    values = np.minimum(np.outer(rule.rates, sizes), reach).ravel() + (behind := order // 2 - 1)
-    masses = np.outer(np.exp(rule.log_masses), chances[0]).ravel()
-    cells = int(reach) + order + 1
-    lattice = spread(values, masses, 1.0, 1 << cells.bit_length(), order)[:cells]
+@kernel
+def add_many(total: Tails, term: Tails, count: int, length: int) -> Tails:
+    """With `count` independent such terms added, by repeated doubling."""
+    while count:
+        total = add(total, term, length) if count & 1 else total
+        count >>= 1
+        term = add(term, term, length) if count else term
+    return total
+
+
+@kernel
+def tails_of_atoms(values: Floats, masses: Floats, reach: float, order: int) -> Tails:
+    """Of one term, with `values` in steps. Those past `reach` count as it; none is below -6."""
+    behind = order // 2 - 1 + (order // 2 if values.min() < 0 else 0)
+    cells = int(reach) + behind + order // 2 + 2
+    size = 1
+    while size <= cells:
+        size *= 2
+    lattice = spread(np.minimum(values, reach) + behind, masses, 1.0, size, order)[:cells]
     tails = np.cumsum(lattice[::-1])[::-1]
-    if reach < sizes[-1] * antigens.cap:
-        return Tails(1 - behind, tails[1:length] / tails[0])
-    return Tails(1 - behind, tails[1:] / tails[0], is_whole=True)
+    return Tails(1 - behind, tails[1:] / tails[0], True)
 
 
 @kernel

@@ -16,6 +16,7 @@ from tcellsweep.engine.laws.moments import tilted_moments
 from tcellsweep.engine.laws.quadrature import Rates
 from tcellsweep.engine.laws.saddlepoint import tilt_class
 from tcellsweep.engine.laws.selected import background_under
+from tcellsweep.engine.laws.table_law import TiltedTable
 from tcellsweep.engine.model.antigens import AntigenClass
 from tcellsweep.engine.model.copies.base import is_fixed
 from tcellsweep.engine.model.copies.fixed import FixedCopies
@@ -25,6 +26,7 @@ from tcellsweep.engine.model.system import System
 _POINTS = 10  # Of the interpolation.
 _BEHIND = _POINTS // 2 - 1
 _SPACING = 0.25  # In theta times the largest term.
+_DEVIATIONS = 6  # Of a copy number, beyond which it adds nothing to a mean.
 _BLOCK = 16
 _MOST_NODES = 4096
 _GROWTH = 1.3
@@ -79,12 +81,16 @@ def _part(antigens: AntigenClass) -> tuple[_Table, float, float]:
 @lru_cache(maxsize=32)
 def _class_table(antigens: AntigenClass) -> _Table:
     def means(thetas: Floats) -> Floats:
-        if antigens.rows or not is_fixed(antigens.copies):
+        if antigens.rows:
+            return TiltedTable(antigens, thetas[-1]).means_at(thetas)
+        if not is_fixed(antigens.copies):
             return np.array([tilt_class(antigens, theta).mean for theta in thetas])
         rule = Rates(antigens.dwell, antigens.stimulation, antigens.cap).standard_rule(thetas[-1])
         return _rate_means(rule.rates, rule.log_masses, thetas)
 
-    return _Table(means, antigens.copies.largest * antigens.cap)
+    copies = antigens.copies
+    likely = copies.mean + _DEVIATIONS * math.sqrt(copies.cumulants(np.zeros(1))[2, 0])
+    return _Table(means, (likely if antigens.rows else copies.largest) * antigens.cap)
 
 
 @lru_cache(maxsize=8)

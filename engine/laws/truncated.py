@@ -15,13 +15,12 @@ import numpy as np
 from tcellsweep.engine.compiled import Floats
 from tcellsweep.engine.laws.background import WANTED_ERROR, background_of
 from tcellsweep.engine.laws.lattice import TooFineError
-from tcellsweep.engine.laws.quadrature import FULL_ORDER, Rates
+from tcellsweep.engine.laws.quadrature import FULL_ORDER, UNTILTED_STEEPNESS, Rates
 from tcellsweep.engine.model.antigens import FOREIGN, AntigenClass
 from tcellsweep.engine.model.system import System
 
 _LEVELS = 6
 _MOST_CELLS = 2**13
-_STEEPNESS = 2048.0
 _UNSEEN_ERROR = 1e-9  # Of the quadrature, which a shorter step does not reveal.
 _ROUNDING = 1e-14  # Of a tail, which shows in the difference of two.
 
@@ -64,5 +63,6 @@ def _foreign_terms(foreign: AntigenClass | None, cuts: Floats) -> tuple[Floats, 
     if foreign is None:
         return np.zeros(1), np.ones(1)
     law, copies = Rates(foreign.dwell, foreign.stimulation, foreign.cap), foreign.copies.mean
-    rule = law.rule(law.cut_panels(law.standard_rule(_STEEPNESS).edges, cuts / copies), FULL_ORDER)
+    edges = law.standard_rule(UNTILTED_STEEPNESS).edges
+    rule = law.rule(law.cut_panels(edges, cuts / copies), FULL_ORDER)
     return copies * rule.rates, np.exp(rule.log_masses)

@@ -13,7 +13,7 @@ import numpy as np
 from tcellsweep.engine.compiled import Floats
 from tcellsweep.engine.laws.background import WANTED_ERROR, background_of
 from tcellsweep.engine.laws.inversion import LARGEST_ERROR, invert_tail
-from tcellsweep.engine.laws.saddlepoint import NoAnswerError, solve_tilt, tilt_class
+from tcellsweep.engine.laws.saddlepoint import NoAnswerError, solve_tilt, untilted_class
 from tcellsweep.engine.laws.selected import background_under, tilt_any
 from tcellsweep.engine.laws.tilt_tables import solve_tilts
 from tcellsweep.engine.laws.truncated import is_truncated, truncated_tail
@@ -23,7 +23,6 @@ from tcellsweep.engine.methods.tally import KnownSurvival
 from tcellsweep.engine.model.antigens import FOREIGN, AntigenClass
 from tcellsweep.engine.model.system import System
 
-_MOST_DISTINCT = 1000  # A background takes a table's rows one by one.
 _COPY_DEVIATIONS = 3.5  # By which a tilt may move a copy number, whose law is cut off at ten.
 
 
@@ -95,9 +94,9 @@ def survival_of(system: System) -> KnownSurvival:
 @lru_cache(maxsize=64)
 def _is_smooth(classes: tuple[AntigenClass, ...]) -> bool:
     """Whether S is hardly ever so small that it could show the peaks of single copies."""
-    if not classes or sum(c.rows.values.size for c in classes if c.rows) > _MOST_DISTINCT:
+    if not classes:
         return False
-    laws = [tilt_class(antigens, 0.0) for antigens in classes]
+    laws = list(map(untilted_class, classes))
     small = min(classes[0].cap, math.sqrt(sum(law.variance for law in laws)) / 32)
     parts = [part for law in laws for block in law.blocks for part in block.chance_below(small)]
     return math.prod(chance**count for count, chance in parts) < 1e-12

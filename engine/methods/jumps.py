@@ -21,7 +21,8 @@ from tcellsweep.engine.compiled import Floats, Words
 from tcellsweep.engine.laws.lattice import TooFineError
 from tcellsweep.engine.laws.measures import Measure, measure_of
 from tcellsweep.engine.laws.saddlepoint import TiltedSystem
-from tcellsweep.engine.laws.tails import Tails, convolve_tails, tails_of_sum
+from tcellsweep.engine.laws.sums import tails_of_sum
+from tcellsweep.engine.laws.tails import Tails, convolve_tails
 from tcellsweep.engine.methods.alias import alias_table, draw_indices, fresh_state
 from tcellsweep.engine.methods.base import BLOCK, Sampler
 from tcellsweep.engine.methods.composition import Frame

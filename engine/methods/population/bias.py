@@ -13,6 +13,7 @@ from typing import NamedTuple
 from tcellsweep.engine.laws import tails
 from tcellsweep.engine.laws.lattice import TooFineError
 from tcellsweep.engine.laws.saddlepoint import NoAnswerError
+from tcellsweep.engine.laws.sums import tails_of_sum
 from tcellsweep.engine.methods import exact
 from tcellsweep.engine.methods.population.design import Design
 from tcellsweep.engine.methods.population.readouts import Span, needs_no_lattice, readout_on
@@ -90,7 +91,7 @@ class _UnselectedLaws:
         top = span.origin + max(512, 1 << (stop - span.origin).bit_length())
         top = max(stop, min(top, span.origin + tails.MOST_CELLS // 2))
         if (span, top) not in self._tails:
-            self._tails[span, top] = tails.tails_of_sum(
+            self._tails[span, top] = tails_of_sum(
                 self._classes.values(), span.step, span.order, top, for_one_cell=True
             )
         return certain + float((weights * self._tails[span, top].between(first, stop)).sum())

@@ -10,7 +10,8 @@ import numpy as np
 from tcellsweep.engine.compiled import Floats
 from tcellsweep.engine.laws.readout import reading
 from tcellsweep.engine.laws.saddlepoint import tilt_class
-from tcellsweep.engine.laws.tails import NOTHING, tails_of_sum
+from tcellsweep.engine.laws.sums import tails_of_sum
+from tcellsweep.engine.laws.tails import NOTHING
 from tcellsweep.engine.methods.population import kernels
 from tcellsweep.engine.methods.population.recurrence import pool_tails
 from tcellsweep.engine.methods.population.repertoire import Atoms, Counts, Kind

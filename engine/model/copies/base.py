@@ -32,6 +32,12 @@ class CopyNumbers(Protocol):
         Values may be thinned to `spacing` apart where that leaves the moments as they are.
         """
 
+    def gauss_rules(self, sizes: Floats, nodes: int) -> tuple[Floats, Floats]:
+        """For each of the laws `resized` by `sizes`, a row of at most `nodes` values and of chances.
+
+        They give its first 2 * nodes - 1 moments.
+        """
+
     def resized(self, size: float) -> "CopyNumbers":
         """The law with `size` times the mean, whose cumulants are `size` times these."""
 

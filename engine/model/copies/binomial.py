@@ -58,6 +58,16 @@ class BinomialCopies:
         laws /= laws.sum(axis=1, keepdims=True)
         return values, laws
 
+    def gauss_rules(self, sizes: Floats, nodes: int) -> tuple[Floats, Floats]:
+        """Golub and Welsch's eigenproblem, for the recurrence of Krawtchouk's polynomials."""
+        trials, p = np.rint(self.trials * sizes)[:, None], self.p
+        k = np.arange(min(nodes, int(trials.max()) + 1))
+        matrices = np.zeros((sizes.size, k.size, k.size))
+        matrices[:, k, k] = k * (1 - 2 * p)  # Less the mean, which would cost digits.
+        matrices[:, k[1:], k[:-1]] = np.sqrt(k[1:] * p * (1 - p) * np.maximum(trials - k[:-1], 0))
+        offsets, vectors = np.linalg.eigh(matrices)
+        return np.clip(trials * p + offsets, 0, trials), vectors[:, 0] ** 2
+
     def resized(self, size: float) -> "BinomialCopies":
         return BinomialCopies(round(self.trials * size), self.p)
 

@@ -1,0 +1,49 @@
+"""The tails of the sum of whole classes, by direct convolution of their terms' tails."""
+
+import math
+from collections.abc import Iterable
+from functools import lru_cache
+
+from tcellsweep.engine.laws.lattice import TooFineError
+from tcellsweep.engine.laws.row_tails import row_tails
+from tcellsweep.engine.laws.saddlepoint import untilted_class
+from tcellsweep.engine.laws.tails import MOST_CELLS, NOTHING, Tails, add, add_many
+from tcellsweep.engine.laws.term_tails import term_tails
+from tcellsweep.engine.model.antigens import AntigenClass
+
+_LOWEST_SHARED_ORDER = 8  # Rows share signed atoms, and lower orders are there to avoid signs.
+
+
+def tails_of_sum(
+    classes: Iterable[AntigenClass],
+    step: float,
+    order: int,
+    top: int,
+    *,
+    for_one_cell: bool = False,
+) -> Tails:
+    """Known at least up to the lattice point `top`.
+
+    `for_one_cell` saves the work on terms beyond it, but lets the last bits depend on `top`.
+    """
+    classes = list(classes)
+    laws = list(map(untilted_class, classes))
+    low = max(0.0, sum(c.mean for c in laws) - 24 * math.sqrt(sum(c.variance for c in laws)))
+    # Each round of additions loses some points at the top, and a table has a round for each halving.
+    rounds = sum(c.count.bit_length() for c in classes if c.rows and order >= _LOWEST_SHARED_ORDER)
+    length = max(0, top - int(low / step)) + (16 + 3 * rounds) * order
+    while length <= MOST_CELLS:
+        total, reach = NOTHING, length if for_one_cell else MOST_CELLS
+        for antigens in classes:
+            if antigens.rows and order >= _LOWEST_SHARED_ORDER:
+                total = add(total, _rows(antigens, step, order, length, reach), length)
+                continue
+            for part in antigens.split():
+                total = add_many(total, term_tails(part, step, order, reach), part.count, length)
+        if total.top >= top:
+            return total
+        length += max(length // 4, int(top - total.top))
+    raise TooFineError
+
+
+_rows = lru_cache(maxsize=16)(row_tails)
