@@ -37,7 +37,7 @@ class Checkpoint(NamedTuple):
     composition: Composition | None
     survival: KnownSurvival | SampledSurvival = KnownSurvival()
     is_revised: bool = False
-    """Whether its sampler is not the one of release 1.0.0. The efficiency's sign stores it."""
+    """Whether its sampler has replaced an earlier one. The efficiency's sign stores it."""
 
     @staticmethod
     def size(composition: bool, selection: bool) -> int:
@@ -58,23 +58,25 @@ class Checkpoint(NamedTuple):
         # All zeros is no selection, as in a cube that has been grown along it.
         if not any(sums := numbers[end:].tolist()):
             return checkpoint
-        return checkpoint._replace(
-            survival=SampledSurvival(*sums) if sums[0] else KnownSurvival(*sums[-2:])
-        )
+        *_, bias, share, error = sums
+        known = KnownSurvival(share, error, bias)
+        return checkpoint._replace(survival=SampledSurvival(*sums) if sums[0] else known)
 
     def numbers(self, selection: bool) -> Floats:
         efficiency = -max(self.efficiency, 1e-300) if self.is_revised else self.efficiency
         parts = [np.array([*self[: _FACTS - 1], efficiency, *self.tally], float)]
         parts += [self.composition.numbers()] if self.composition else []
-        parts += [np.array([*[0.0] * _SURVIVAL, *self.survival][-_SURVIVAL:])] if selection else []
-        return np.concatenate(parts)
+        sums: tuple[float, ...] = self.survival
+        if isinstance(known := self.survival, KnownSurvival):
+            sums = (*[0.0] * (_SURVIVAL - len(known)), known.bias, known.share, known.error)
+        return np.concatenate([*parts, sums] if selection else parts)
 
     def merge(self, later: "Checkpoint") -> "Checkpoint":
         composition, survival = None, later.survival
         if self.composition and later.composition:
             composition = self.composition.merge(later.composition)
         if isinstance(self.survival, SampledSurvival) and isinstance(survival, SampledSurvival):
-            survival = self.survival.merge(survival, *self.tally.common_scale(later.tally)[1:])
+            survival = self.survival.merge(survival, self.tally, later.tally)
         batches, tally = self.batches + later.batches, self.tally.merge(later.tally)
         return self._replace(
             batches=batches, tally=tally, composition=composition, survival=survival
@@ -91,12 +93,12 @@ class Checkpoint(NamedTuple):
     def squared_relative_error(self) -> float:
         if isinstance(self.survival, SampledSurvival):
             return self.survival.squared_relative_error(self.tally)
-        return self.tally.squared_relative_error
+        return self.tally.squared_relative_error + self.squared_bias
 
     @property
     def squared_bias(self) -> float:
         """The part of the squared relative error that no number of samples removes."""
-        return self.survival.bias**2 if isinstance(self.survival, SampledSurvival) else 0.0
+        return self.survival.bias**2
 
     @property
     def effective_survivors(self) -> float:

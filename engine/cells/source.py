@@ -25,7 +25,7 @@ class Source:
         self._sampler = sampler = method.sampler(systems)
         shared = dict.fromkeys(method.shared_axes(first), 0.0)
         self._stream = Stream(seed, method.stream_key(first).replace(**shared))
-        self._survival = method.prepare(systems[0]) or KnownSurvival()
+        self._survival = (method.prepare(systems[0]) or KnownSurvival())._replace(bias=sampler.bias)
         self._thresholds = [system.threshold for system in systems]
         self._compositions = [
             _CompositionSource(system, sampler, Stream(seed, point, "self alone"))

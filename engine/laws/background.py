@@ -9,39 +9,26 @@ Every value is found at two steps, and the step is halved until they agree.
 import math
 from dataclasses import replace
 from functools import cached_property, lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
 from tcellsweep.engine.compiled import Floats
 from tcellsweep.engine.laws.lattice import TooFineError
-from tcellsweep.engine.laws.readout import midpoint_stencil, read_tails
+from tcellsweep.engine.laws.readout import read_tails
 from tcellsweep.engine.laws.saddlepoint import NoAnswerError, untilted_class
 from tcellsweep.engine.laws.sums import tails_of_sum
-from tcellsweep.engine.laws.tails import ORDER, Tails, add, convolve_tails
+from tcellsweep.engine.laws.survivors import Survivors, survivors_at
+from tcellsweep.engine.laws.tails import CERTAIN, ORDER, Tails, add, convolve_tails
 from tcellsweep.engine.model.antigens import AntigenClass
 from tcellsweep.engine.model.selection import Selection
 
 WANTED_ERROR = 3e-8
 FEWEST_SURVIVORS = 1e-6  # Below it, the lattice's rounding would show in what is left.
-_UNSEEN_ERROR = 1e-9  # Of the quadrature, which a shorter step does not reveal.
+UNSEEN_ERROR = 1e-9  # Of the quadrature, which a shorter step does not reveal.
 _STEPS_PER_DEVIATION = 24
 _LEVELS = 10
 _MOST_CELLS = 2**14
 _SMALLEST = 1e-280
-
-
-class Survivors(NamedTuple):
-    """At the lattice points from `first`: the masses of A before selection, and s."""
-
-    step: float
-    first: int
-    masses: Floats
-    chances: Floats
-
-    @property
-    def survival(self) -> float:
-        return float((self.masses * self.chances).sum())
 
 
 class Background:
@@ -76,16 +63,21 @@ class Background:
                 change = np.abs(before[:, wanted] / found - 1).max(axis=0)
             is_usable = (found[0] > _SMALLEST) & np.isfinite(change)
             before[:, wanted], values[wanted] = found, found[0]
-            errors[wanted] = np.where(is_usable, change + _UNSEEN_ERROR, np.inf)
+            errors[wanted] = np.where(is_usable, change + UNSEEN_ERROR, np.inf)
+        if self._selection and self._survivors:
+            # The least totals of A have lost their digits, and they may be all that survive.
+            errors += CERTAIN / max(self._survivors[0].survival, CERTAIN)
         return np.log(np.clip(values, _SMALLEST, 1.0)), errors
 
     @cached_property
-    def settled(self) -> tuple[Survivors, float]:
-        """The survivors at a step that suffices for their share, and that share's error."""
-        found, error = None, math.inf
+    def settled(self) -> tuple[int, float]:
+        """A level that suffices for the survivors' share, and that share's error."""
+        if not (self._selection and self._selection.threshold):
+            raise NoAnswerError("no T-cell survives")
+        found, settled, error = None, 0, math.inf
         for level in range(_LEVELS):
             try:
-                before, found = found, self._survivors_at(level)
+                before, found, settled = found, self.survivors(level), level
             except TooFineError:
                 break
             error = abs(found.survival - before.survival) + 1e-12 if before else error
@@ -93,7 +85,7 @@ class Background:
                 break
         if found is None or not error < 1e-3 * max(found.survival, FEWEST_SURVIVORS):
             raise NoAnswerError("the law of the survivors does not converge")
-        return found, error + _UNSEEN_ERROR * max(0.0, found.survival)
+        return settled, error + UNSEEN_ERROR * max(0.0, found.survival)
 
     def step(self, level: int) -> float:
         """With selection, its threshold lies half-way between two points."""
@@ -130,14 +122,14 @@ class Background:
         step, selection = self.step(level), self._selection
         if selection is None:
             return tails_of_sum(self._classes, step, ORDER, top)
-        survivors = self._survivors_at(level)
+        survivors = self.survivors(level)
         selected = Tails.of_masses(survivors.first, survivors.masses * survivors.chances)
         if selection.fresh is None:
             return selected
         fresh = tails_of_sum([selection.fresh], step, ORDER, top - selected.first + 1)
         return add(selected, fresh, max(0, top - selected.first - fresh.first + 1))
 
-    def _survivors_at(self, level: int) -> Survivors:
+    def survivors(self, level: int) -> Survivors:
         if level not in self._survivors:
             assert self._selection is not None
             if (self._selection.threshold - self.lowest) / self.step(level) > _MOST_CELLS:
@@ -150,23 +142,3 @@ class Background:
 def background_of(classes: tuple[AntigenClass, ...], selection: Selection | None) -> Background:
     """The classes are unscaled."""
     return Background(classes, selection)
-
-
-def survivors_at(selection: Selection, step: float) -> Survivors:
-    """The step must put the threshold half-way between two points."""
-    edge = round(selection.threshold / step + 0.5)  # The first point beyond the threshold.
-    own = tails_of_sum(selection.lifelong.values(), step, ORDER, edge + 256)
-    first = own.first - 1
-    if first >= edge + 255:  # Even the least total is deadly.
-        return Survivors(step, first, np.ones(1), np.zeros(1))
-    classes = [selection.fresh] if selection.fresh else []
-    fresh = tails_of_sum(classes, step, ORDER, edge - first + ORDER)
-    stop = max(first + 1, min(edge - fresh.first + ORDER, edge + 255))
-    margin = ORDER // 2 - 1
-    raw = fresh.between(edge - stop + 1 - margin, edge - first + 1 + margin)
-    deaths = np.convolve(raw, midpoint_stencil(ORDER), "valid")[::-1]
-    chances = np.where(np.abs(1 - deaths) < 1e-13, 0.0, 1 - deaths)
-    if classes and selection.rounds > 1:
-        logs = selection.rounds * np.log1p(-np.clip(deaths, 0, 1 - 1e-16))
-        chances = np.where(chances > 0, np.exp(logs), 0.0)
-    return Survivors(step, first, own.masses(first, stop), chances)

@@ -82,7 +82,8 @@ def _lattice(
     antigens: AntigenClass, step: float, order: int, top: int
 ) -> tuple[Measure, float, float]:
     """With the tail that it leaves out, and where that begins."""
-    tails = tails_of_sum([antigens], step, order, top + 1, for_one_cell=True)
+    parts = antigens.split() if order == 2 else [antigens]  # That order is for masses to draw from.
+    tails = tails_of_sum(parts, step, order, top + 1, for_one_cell=True)
     first = min(tails.first - 1, top - 1)
     stop = min(top, max(first + 1, tails.first + tails.values.size))
     measure = Measure.on_lattice(first, tails.masses(first, stop), step)

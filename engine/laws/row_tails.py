@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from tcellsweep.engine.compiled import Floats, kernel
 from tcellsweep.engine.laws.lattice import TooFineError
-from tcellsweep.engine.laws.tails import ORDER, Tails, add, add_many, tails_of_atoms
+from tcellsweep.engine.laws.tails import ORDER, Tails, add, add_many, nothing, tails_of_atoms
 from tcellsweep.engine.laws.term_tails import term_tails
 from tcellsweep.engine.model.antigens import AntigenClass
 from tcellsweep.engine.model.copies.base import is_fixed
@@ -25,7 +25,9 @@ _MOST_NODES = 256  # Of a rule for Z.
 _MOST_ATOMS = 2**27  # In all rows; a few seconds.
 
 
-def row_tails(table: AntigenClass, step: float, order: int, length: int, reach: int) -> Tails:
+def row_tails(
+    table: AntigenClass, step: float, order: int, length: int, reach: int, as_masses: bool
+) -> Tails:
     """At no more than `length` points. Terms are followed up to the point `reach`."""
     assert table.rows is not None
     means, counts = table.rows.values, table.rows.counts
@@ -36,7 +38,7 @@ def row_tails(table: AntigenClass, step: float, order: int, length: int, reach: 
     if sum(sizes.size * rates.size for sizes, _, rates, _ in blocks) > _MOST_ATOMS:
         raise TooFineError
     parts = [
-        _sum_rows(*block, counts[a:b], reach, order, length)
+        _sum_rows(*block, counts[a:b], reach, order, length, as_masses)
         for block, (a, b) in zip(blocks, pairwise(ends), strict=True)
     ]
     while len(parts) > 1:
@@ -62,9 +64,9 @@ def _block(
     spacing = cap / _FEWEST_RATES / _power_of_two(sizes.max() * cap / _FEWEST_RATES)
     needed = (reach + 2 * ORDER) / (table.row(means[0], 1).copies.smallest_likely * unit * spacing)
     one_copy = replace(table, count=1, scale=1.0, copies=FixedCopies(1.0), cap=cap, rows=None)
-    tails = term_tails(one_copy, spacing, ORDER, _power_of_two(needed + 2 * ORDER))
-    masses = -np.diff(tails.values, prepend=1.0, append=0.0)
-    return sizes, chances, (tails.first - 1.0 + np.arange(masses.size)) * spacing, masses
+    law = term_tails(one_copy, spacing, ORDER, _power_of_two(needed + 2 * ORDER))
+    masses = -np.diff(law.values, prepend=1.0, append=0.0)
+    return sizes, chances, (law.first - 1.0 + np.arange(masses.size)) * spacing, masses
 
 
 def _power_of_two(least: float) -> int:
@@ -81,17 +83,18 @@ def _sum_rows(
     reach: int,
     order: int,
     length: int,
+    as_masses: bool,
 ) -> Tails:
     """Partial sums of equally many rows are added, since each addition loses a few top points."""
-    nothing = Tails(1, np.empty(0), True)
-    stack = [nothing]
+    stack = [nothing(as_masses)]
     for row in range(counts.size):
         values = np.outer(sizes[row], rates).ravel()
         highest = min(values.max(), reach + 2.0 * order)
-        term = tails_of_atoms(values, np.outer(chances[row], masses).ravel(), highest, order)
+        shares = np.outer(chances[row], masses).ravel()
+        term = tails_of_atoms(values, shares, highest, order, as_masses)
         if highest < values.max():
-            term = Tails(term.first, term.values[: reach - 1], False)
-        part, merged = add_many(nothing, term, counts[row], length), row + 1
+            term = Tails(term.first, term.values[: reach - 1], False, as_masses)
+        part, merged = add_many(stack[0], term, counts[row], length), row + 1
         while len(stack) > 1 and (merged % 2 == 0 or row + 1 == counts.size):
             part, merged = _without_zeros(add(part, stack.pop(), length)), merged // 2
         stack.append(part)
@@ -104,4 +107,4 @@ def _without_zeros(tails: Tails) -> Tails:
     size = tails.values.size
     while tails.is_whole and size and abs(tails.values[size - 1]) < 1e-300:
         size -= 1
-    return Tails(tails.first, tails.values[:size], tails.is_whole)
+    return Tails(tails.first, tails.values[:size], tails.is_whole, tails.are_masses)

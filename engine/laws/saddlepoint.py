@@ -4,6 +4,7 @@ Under it the mean of G is the threshold, so about half of all samples reach it.
 """
 
 import math
+from collections.abc import Callable
 from functools import lru_cache
 from typing import TypeVar
 
@@ -54,7 +55,7 @@ def solve_tilt(system: System) -> TiltedSystem:
     return solve_for(TiltedSystem, system)
 
 
-def solve_for(tilt: type[Tilted], system: System) -> Tilted:
+def solve_for(tilt: Callable[[System, float], Tilted], system: System) -> Tilted:
     tilted = tilt(system, 0.0)
     x, maximum = system.threshold, system.maximum
     if 0 < x < _SMALLEST_THRESHOLD:

@@ -5,13 +5,15 @@ the background's lattice. It is bounded, so its share of a far threshold stays b
 """
 
 import math
+from contextlib import suppress
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
 from tcellsweep.engine.compiled import Floats
 from tcellsweep.engine.laws.background import FEWEST_SURVIVORS, Background, background_of
+from tcellsweep.engine.laws.lattice import TooFineError
 from tcellsweep.engine.laws.saddlepoint import (
     NoAnswerError,
     TiltedSystem,
@@ -19,11 +21,15 @@ from tcellsweep.engine.laws.saddlepoint import (
     solve_tilt,
     tilt_class,
 )
+from tcellsweep.engine.laws.survivors import Survivors
 from tcellsweep.engine.model.parameters import Point
 from tcellsweep.engine.model.selection import Selection
 from tcellsweep.engine.model.system import System, build_system
 
 _LOG_HARMLESS = math.log(1e-100)
+_UNSTATED_GAP = 4e-4  # As between two steps of a sampler's own lattice.
+_LARGEST_GAP = 0.1
+_MOST_HALVINGS = 8
 
 
 def background_under(selection: Selection) -> Background:
@@ -61,21 +67,20 @@ def check_harmless(point: Point) -> None:
 class TiltedSurvivors(TiltedSystem):
     """`log_mgf`, `mean` and `variance` are those of a survivor's G, and `classes` lacks A."""
 
-    def __init__(self, system: System, theta: float) -> None:
+    bias = 0.0
+    """A bound on the relative error that the lattice of s leaves, where that is worth stating."""
+    is_refined = False
+    """Whether that lattice is finer than the survivors' share needs."""
+
+    def __init__(self, survivors: Survivors, system: System, theta: float) -> None:
         selection = system.selection
         assert selection is not None
         others = {row: c for row, c in system.classes.items() if row not in selection.lifelong}
         super().__init__(System(others, system.threshold), theta)
-        self.system, self.lifelong = system, list(selection.lifelong)
-        if not selection.threshold:
-            raise NoAnswerError("no T-cell survives")
-        self._survivors = survivors = background_under(selection).settled[0]
-        if survivors.survival < FEWEST_SURVIVORS:
-            raise NoAnswerError("almost no T-cell survives")
+        self.system, self.lifelong, self._survivors = system, list(selection.lifelong), survivors
         self._bound = system.self_share * selection.threshold
         self._is_sharp = selection.fresh is None
-        points = survivors.first + np.arange(survivors.masses.size)
-        self._totals = points * survivors.step * system.self_share
+        self._totals = survivors.totals * system.self_share
         masses = survivors.masses * survivors.chances / survivors.survival
         exponents = np.log(np.maximum(np.abs(masses), 1e-300)) + theta * self._totals
         peak = exponents[masses != 0].max()
@@ -101,26 +106,48 @@ class TiltedSurvivors(TiltedSystem):
             with np.errstate(divide="ignore"):
                 logs: Floats = np.log(chances)
         else:
-            logs = _log_interpolation(totals, self._totals, self._survivors.chances)
+            logs = self._survivors.log_chances_at(totals / self.system.self_share)
         return logs - math.log(self._survivors.survival)
+
+    def gap(self, coarser: Survivors, finer: Survivors) -> float:
+        """The share of the tilted survivors on which two lattices of s disagree."""
+        if self._is_sharp:
+            return 0.0
+        rough = np.exp(coarser.log_chances_at(finer.totals))
+        logs = self.theta * self.system.self_share * finer.totals
+        logs += np.log(np.maximum(np.abs(finer.masses), 1e-300))
+        larger = np.maximum(np.maximum(rough, np.abs(finer.chances)), 1e-300)
+        weights = np.exp(np.minimum(logs - (logs + np.log(larger)).max(), 700))
+        return float((weights * np.abs(rough - finer.chances)).sum() / (weights * larger).sum())
 
 
 def tilt_survivors(system: System) -> TiltedSurvivors:
-    tilted = solve_for(TiltedSurvivors, system)
+    """A step that suits the survivors' share can be too long for the few that lie nearest death."""
+    assert system.selection is not None
+    background = background_under(system.selection)
+    first = background.settled[0]
+    if background.survivors(first).survival < FEWEST_SURVIVORS:
+        raise NoAnswerError("almost no T-cell survives")
+    tilted, gap = None, math.inf
+    with suppress(TooFineError):
+        for level in range(first, first + _MOST_HALVINGS):
+            survivors = background.survivors(level)
+            try:
+                tilted = solve_for(partial(TiltedSurvivors, survivors), system)
+            except NoAnswerError:  # The tilt has found the ripples beyond the end of s.
+                continue
+            tilted.is_refined = level > first
+            gap = tilted.gap(background.survivors(level - 1), survivors)
+            if gap > _UNSTATED_GAP:  # That was the error of the lattice before.
+                gap = tilted.gap(survivors, background.survivors(level + 1))
+            if gap <= _UNSTATED_GAP:
+                break
+    if tilted is None or not gap < _LARGEST_GAP:
+        raise NoAnswerError("the threshold is too close to the largest total of a survivor")
+    tilted.bias = gap if gap > _UNSTATED_GAP else 0.0
     tilted.add_lifelong_classes()
     return tilted
 
 
 def tilt_any(system: System) -> TiltedSystem:
     return tilt_survivors(system) if system.is_reweighted else solve_tilt(system)
-
-
-def _log_interpolation(wanted: Floats, places: Floats, values: Floats) -> Floats:
-    """Quadratic in the logarithm, in which s is nearly straight."""
-    logs = np.log(np.maximum(values, 1e-300))
-    step = places[1] - places[0]
-    fraction = (wanted - places[0]) / step % 1
-    bends = np.pad(np.clip(np.diff(logs, 2), -1, 1), 1)
-    sag = fraction * (1 - fraction) / 2 * np.interp(wanted, places, bends)
-    straight = np.interp(wanted, places, logs) - sag
-    return np.where((straight > -600) & (wanted <= places[-1]), straight, -np.inf)

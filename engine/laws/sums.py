@@ -7,11 +7,9 @@ from functools import lru_cache
 from tcellsweep.engine.laws.lattice import TooFineError
 from tcellsweep.engine.laws.row_tails import row_tails
 from tcellsweep.engine.laws.saddlepoint import untilted_class
-from tcellsweep.engine.laws.tails import MOST_CELLS, NOTHING, Tails, add, add_many
+from tcellsweep.engine.laws.tails import MOST_CELLS, Tails, add, add_many, nothing
 from tcellsweep.engine.laws.term_tails import term_tails
 from tcellsweep.engine.model.antigens import AntigenClass
-
-_LOWEST_SHARED_ORDER = 8  # Rows share signed atoms, and lower orders are there to avoid signs.
 
 
 def tails_of_sum(
@@ -21,6 +19,7 @@ def tails_of_sum(
     top: int,
     *,
     for_one_cell: bool = False,
+    as_masses: bool = False,
 ) -> Tails:
     """Known at least up to the lattice point `top`.
 
@@ -29,17 +28,17 @@ def tails_of_sum(
     classes = list(classes)
     laws = list(map(untilted_class, classes))
     low = max(0.0, sum(c.mean for c in laws) - 24 * math.sqrt(sum(c.variance for c in laws)))
-    # Each round of additions loses some points at the top, and a table has a round for each halving.
-    rounds = sum(c.count.bit_length() for c in classes if c.rows and order >= _LOWEST_SHARED_ORDER)
+    # Each round of additions loses some top points, and a table has a round for each halving.
+    rounds = sum(c.count.bit_length() for c in classes if c.rows)
     length = max(0, top - int(low / step)) + (16 + 3 * rounds) * order
     while length <= MOST_CELLS:
-        total, reach = NOTHING, length if for_one_cell else MOST_CELLS
-        for antigens in classes:
-            if antigens.rows and order >= _LOWEST_SHARED_ORDER:
-                total = add(total, _rows(antigens, step, order, length, reach), length)
-                continue
-            for part in antigens.split():
-                total = add_many(total, term_tails(part, step, order, reach), part.count, length)
+        total, reach = nothing(as_masses), length if for_one_cell else MOST_CELLS
+        for c in classes:
+            if c.rows:
+                total = add(total, _rows(c, step, order, length, reach, as_masses), length)
+            else:
+                term = term_tails(c, step, order, reach, as_masses)
+                total = add_many(total, term, c.count, length)
         if total.top >= top:
             return total
         length += max(length // 4, int(top - total.top))

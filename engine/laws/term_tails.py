@@ -14,7 +14,9 @@ _PANEL = 8.0  # Steps. Over so few, the lattice's weights are as good as a polyn
 
 
 @lru_cache(maxsize=128)
-def term_tails(antigens: AntigenClass, step: float, order: int, length: int) -> Tails:
+def term_tails(
+    antigens: AntigenClass, step: float, order: int, length: int, as_masses: bool = False
+) -> Tails:
     """Whole, unless a term can reach past `length` points."""
     rates = Rates(antigens.dwell, antigens.stimulation, antigens.cap)
     copy_spacing = step / (antigens.scale * antigens.cap)
@@ -32,7 +34,7 @@ def term_tails(antigens: AntigenClass, step: float, order: int, length: int) -> 
         raise TooFineError
     values = np.outer(rule.rates, sizes).ravel()
     masses = np.outer(np.exp(rule.log_masses), chances[0]).ravel()
-    tails = tails_of_atoms(values, masses, float(reach), order)
+    tails = tails_of_atoms(values, masses, float(reach), order, as_masses)
     if reach < sizes[-1] * antigens.cap:
-        return Tails(tails.first, tails.values[: length - 1], is_whole=False)
+        return tails._replace(values=tails.values[: length - 1], is_whole=False)
     return tails

@@ -95,7 +95,8 @@ def _class_table(antigens: AntigenClass) -> _Table:
 
 @lru_cache(maxsize=8)
 def _survivors_table(selection: Selection) -> _Table:
-    step, first, masses, chances = background_under(selection).settled[0]
+    background = background_under(selection)
+    step, first, masses, chances = background.survivors(background.settled[0])
     totals = (first + np.arange(masses.size))[chances != 0] * step
     masses = (masses * chances)[chances != 0]
 

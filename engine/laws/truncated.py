@@ -13,7 +13,7 @@ from contextlib import suppress
 import numpy as np
 
 from tcellsweep.engine.compiled import Floats
-from tcellsweep.engine.laws.background import WANTED_ERROR, background_of
+from tcellsweep.engine.laws.background import UNSEEN_ERROR, WANTED_ERROR, background_of
 from tcellsweep.engine.laws.lattice import TooFineError
 from tcellsweep.engine.laws.quadrature import FULL_ORDER, UNTILTED_STEEPNESS, Rates
 from tcellsweep.engine.model.antigens import FOREIGN, AntigenClass
@@ -21,7 +21,6 @@ from tcellsweep.engine.model.system import System
 
 _LEVELS = 6
 _MOST_CELLS = 2**13
-_UNSEEN_ERROR = 1e-9  # Of the quadrature, which a shorter step does not reveal.
 _ROUNDING = 1e-14  # Of a tail, which shows in the difference of two.
 
 
@@ -54,7 +53,7 @@ def truncated_tail(system: System, x: float) -> tuple[float, float]:
             earlier, change = change, abs(value / found - 1) if level else math.inf
             rounding = _ROUNDING * masses.sum() * deaths / (1 - deaths) / found
             # One small change may be luck, so the one before it counts too.
-            value, error = found, max(change, earlier / 2**8) + rounding + _UNSEEN_ERROR
+            value, error = found, max(change, earlier / 2**8) + rounding + UNSEEN_ERROR
     return min(math.log(value), 0.0), error
 
 

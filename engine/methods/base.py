@@ -33,7 +33,9 @@ class BatchSampler(ABC):
     efficiency: float = 1.0
     """An upper bound on the expected effective samples per sample."""
     is_revised = False
-    """Whether release 1.0.0 drew this cell with another sampler."""
+    """Whether an earlier release drew this cell with another sampler."""
+    bias = 0.0
+    """A relative error that more samples do not lower."""
 
     @abstractmethod
     def batch(

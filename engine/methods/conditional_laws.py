@@ -11,12 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tcellsweep.engine.compiled import Floats
-from tcellsweep.engine.laws.background import survivors_at
 from tcellsweep.engine.laws.lattice import TooFineError, precise_law
 from tcellsweep.engine.laws.measures import Measure, measure_of
 from tcellsweep.engine.laws.readout import read_tails
 from tcellsweep.engine.laws.saddlepoint import TiltedSystem
 from tcellsweep.engine.laws.sums import tails_of_sum
+from tcellsweep.engine.laws.survivors import survivors_at
 from tcellsweep.engine.laws.tails import NOTHING, ORDER, Tails, add
 from tcellsweep.engine.methods.composition import JOINT_BINS, Frame
 from tcellsweep.engine.model.antigens import FOREIGN

@@ -87,8 +87,9 @@ def survival_of(system: System) -> KnownSurvival:
         return KnownSurvival()
     if system.selection.threshold == 0:
         return KnownSurvival(0.0)
-    survivors, error = background_under(system.selection).settled
-    return KnownSurvival(min(1.0, max(0.0, survivors.survival)), error)
+    background = background_under(system.selection)
+    level, error = background.settled
+    return KnownSurvival(min(1.0, max(0.0, background.survivors(level).survival)), error)
 
 
 @lru_cache(maxsize=64)

@@ -143,9 +143,9 @@ def _totals(system: System, points: int) -> Totals:
 def _true_tails(antigens: AntigenClass, step: float, points: int) -> Floats:
     """From the point 1 on. Four points keep a term's variance, where they give no negative mass."""
     for order in (4, 2):
-        tails = tails_of_sum([antigens], step, order, points + 1, for_one_cell=True).between(
-            0, points + 1
-        )
+        # Row by row, since the atoms that a table's rows share have signs.
+        total = tails_of_sum(antigens.split(), step, order, points + 1, for_one_cell=True)
+        tails = total.between(0, points + 1)
         if abs(tails[0] - 1) < 1e-9 and (np.diff(tails) <= 1e-9 * np.abs(tails[1:])).all():
             break
     return np.clip(tails[1:], 0, 1)

@@ -45,9 +45,11 @@ class SurvivorTerms(TermSampler):
 def sampler(system: System) -> Sampler:
     tilted = tilt_survivors(system)
     try:
-        return SurvivorTotals(tilted)
+        found: Sampler = SurvivorTotals(tilted)
     except TooFineError:
-        return SurvivorTerms(tilted)
+        found = SurvivorTerms(tilted)
+    found.bias, found.is_revised = tilted.bias, tilted.is_refined or tilted.bias > 0
+    return found
 
 
 def _weighed(tilted: TiltedSurvivors, totals: Floats) -> Draws:

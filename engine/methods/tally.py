@@ -81,6 +81,8 @@ class KnownSurvival(NamedTuple):
 
     share: float = 1.0
     error: float = 0.0
+    bias: float = 0.0
+    """The estimate's relative error from the lattice of the survivors. More samples leave it."""
 
 
 class SampledSurvival(NamedTuple):

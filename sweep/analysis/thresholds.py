@@ -23,7 +23,7 @@ from tcellsweep.engine.model.system import build_system
 
 _PILOT = 1024
 _GRID = 33
-_MOST_FAILURES = 3  # Each takes `exact` seconds.
+_MOST_FAILURES = 6  # Each can take `exact` seconds.
 
 
 class Threshold(float):
@@ -123,14 +123,17 @@ def exact_activation(point: Point, probability: float) -> Threshold:
     system = build_system(point.replace(g_act=1.0))
     law = TiltedSystem(system, 0.0)
     low, stride = 0.0, (law.mean + math.sqrt(law.variance)) / system.threshold
-    failures = 0
+    failures, beyond = 0, math.inf
     while failures < _MOST_FAILURES:
-        if (value := excess(low + stride)) <= 0:
-            return _root(excess, low, low + stride)
+        high = min(low + stride, (low + beyond) / 2)
+        if (value := excess(high)) <= 0:
+            return _root(excess, low, high)
         if math.isnan(value):
-            stride, failures = stride / 2, failures + 1
+            beyond, failures = high, failures + 1
+        elif high > beyond * (1 - 1e-6):
+            break
         else:
-            low, stride = low + stride, 0.6 * (low + stride)
+            low, stride = high, 0.6 * high
     raise NoAnswerError(f"method 'exact' cannot resolve a probability of {probability:g} here")
 
 

@@ -33,7 +33,7 @@ class CopyNumbers(Protocol):
         """
 
     def gauss_rules(self, sizes: Floats, nodes: int) -> tuple[Floats, Floats]:
-        """For each of the laws `resized` by `sizes`, a row of at most `nodes` values and of chances.
+        """For each of the laws `resized` by `sizes`, at most `nodes` values and their chances.
 
         They give its first 2 * nodes - 1 moments.
         """
