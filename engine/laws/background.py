@@ -7,6 +7,7 @@ Every value is found at two steps, and the step is halved until they agree.
 """
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, lru_cache
 
@@ -26,6 +27,7 @@ WANTED_ERROR = 3e-8
 FEWEST_SURVIVORS = 1e-6  # Below it, the lattice's rounding would show in what is left.
 UNSEEN_ERROR = 1e-9  # Of the quadrature, which a shorter step does not reveal.
 _STEPS_PER_DEVIATION = 24
+_STEPS_OF_A_FALL = 4  # In a deviation of the fresh total.
 _LEVELS = 10
 _MOST_CELLS = 2**14
 _SMALLEST = 1e-280
@@ -86,6 +88,19 @@ class Background:
         if found is None or not error < 1e-3 * max(found.survival, FEWEST_SURVIVORS):
             raise NoAnswerError("the law of the survivors does not converge")
         return settled, error + UNSEEN_ERROR * max(0.0, found.survival)
+
+    @cached_property
+    def resolved(self) -> int:
+        """The first level from there on that shows how s falls, and not only what it sums to."""
+        assert self._selection is not None
+        level, fresh = self.settled[0], self._selection.fresh
+        longest = (
+            math.sqrt(untilted_class(fresh).variance) / _STEPS_OF_A_FALL if fresh else math.inf
+        )
+        with suppress(TooFineError):
+            while self.step(level) > longest and self.survivors(level + 1):
+                level += 1
+        return level
 
     def step(self, level: int) -> float:
         """With selection, its threshold lies half-way between two points."""

@@ -69,19 +69,19 @@ class TiltedSurvivors(TiltedSystem):
 
     bias = 0.0
     """A bound on the relative error that the lattice of s leaves, where that is worth stating."""
-    is_refined = False
-    """Whether that lattice is finer than the survivors' share needs."""
 
     def __init__(self, survivors: Survivors, system: System, theta: float) -> None:
         selection = system.selection
         assert selection is not None
         others = {row: c for row, c in system.classes.items() if row not in selection.lifelong}
         super().__init__(System(others, system.threshold), theta)
-        self.system, self.lifelong, self._survivors = system, list(selection.lifelong), survivors
+        self.system, self.lifelong = system, list(selection.lifelong)
+        self._survival = survivors.survival
+        self._survivors = survivors = survivors.without_ripples() if selection.fresh else survivors
         self._bound = system.self_share * selection.threshold
         self._is_sharp = selection.fresh is None
         self._totals = survivors.totals * system.self_share
-        masses = survivors.masses * survivors.chances / survivors.survival
+        masses = survivors.masses * survivors.chances / self._survival
         exponents = np.log(np.maximum(np.abs(masses), 1e-300)) + theta * self._totals
         peak = exponents[masses != 0].max()
         masses = np.sign(masses) * np.exp(np.minimum(exponents - peak, 0))
@@ -107,16 +107,17 @@ class TiltedSurvivors(TiltedSystem):
                 logs: Floats = np.log(chances)
         else:
             logs = self._survivors.log_chances_at(totals / self.system.self_share)
-        return logs - math.log(self._survivors.survival)
+        return logs - math.log(self._survival)
 
     def gap(self, coarser: Survivors, finer: Survivors) -> float:
         """The share of the tilted survivors on which two lattices of s disagree."""
         if self._is_sharp:
             return 0.0
+        coarser, finer = coarser.without_ripples(), finer.without_ripples()
         rough = np.exp(coarser.log_chances_at(finer.totals))
         logs = self.theta * self.system.self_share * finer.totals
         logs += np.log(np.maximum(np.abs(finer.masses), 1e-300))
-        larger = np.maximum(np.maximum(rough, np.abs(finer.chances)), 1e-300)
+        larger = np.maximum(np.maximum(rough, finer.chances), 1e-300)
         weights = np.exp(np.minimum(logs - (logs + np.log(larger)).max(), 700))
         return float((weights * np.abs(rough - finer.chances)).sum() / (weights * larger).sum())
 
@@ -125,7 +126,7 @@ def tilt_survivors(system: System) -> TiltedSurvivors:
     """A step that suits the survivors' share can be too long for the few that lie nearest death."""
     assert system.selection is not None
     background = background_under(system.selection)
-    first = background.settled[0]
+    first = background.resolved
     if background.survivors(first).survival < FEWEST_SURVIVORS:
         raise NoAnswerError("almost no T-cell survives")
     tilted, gap = None, math.inf
@@ -134,9 +135,8 @@ def tilt_survivors(system: System) -> TiltedSurvivors:
             survivors = background.survivors(level)
             try:
                 tilted = solve_for(partial(TiltedSurvivors, survivors), system)
-            except NoAnswerError:  # The tilt has found the ripples beyond the end of s.
+            except NoAnswerError:  # The threshold lies beyond what this lattice shows of s.
                 continue
-            tilted.is_refined = level > first
             gap = tilted.gap(background.survivors(level - 1), survivors)
             if gap > _UNSTATED_GAP:  # That was the error of the lattice before.
                 gap = tilted.gap(survivors, background.survivors(level + 1))

@@ -16,9 +16,7 @@ from tcellsweep.engine.model.antigens import AntigenClass
 from tcellsweep.engine.model.selection import Selection
 
 SMALL_CHANCE = 1e-5  # Above it, a difference keeps nine digits.
-_OVERHANG = (
-    255  # Points of A past the threshold, which ripples below V = 0 can reach.
-)
+_OVERHANG = 255  # Points of A past the threshold, which ripples below V = 0 can reach.
 _MARGIN = ORDER // 2 - 1  # Of the midpoint stencil.
 
 
@@ -37,6 +35,11 @@ class Survivors(NamedTuple):
     @property
     def totals(self) -> Floats:
         return (self.first + np.arange(self.masses.size, dtype=np.float64)) * self.step
+
+    def without_ripples(self) -> "Survivors":
+        """Past the end of s a lattice ripples. That cancels in a sum, but not under a tilt."""
+        end = int(np.argmax(np.append(self.chances, 0) <= 0))
+        return self._replace(chances=np.where(np.arange(self.chances.size) < end, self.chances, 0))
 
     def log_chances_at(self, totals: Floats) -> Floats:
         """Quadratic in the logarithm, in which s is nearly straight."""

@@ -96,7 +96,8 @@ def _class_table(antigens: AntigenClass) -> _Table:
 @lru_cache(maxsize=8)
 def _survivors_table(selection: Selection) -> _Table:
     background = background_under(selection)
-    step, first, masses, chances = background.survivors(background.settled[0])
+    survivors = background.survivors(background.resolved)
+    step, first, masses, chances = survivors.without_ripples() if selection.fresh else survivors
     totals = (first + np.arange(masses.size))[chances != 0] * step
     masses = (masses * chances)[chances != 0]
 

@@ -48,7 +48,7 @@ def sampler(system: System) -> Sampler:
         found: Sampler = SurvivorTotals(tilted)
     except TooFineError:
         found = SurvivorTerms(tilted)
-    found.bias, found.is_revised = tilted.bias, tilted.is_refined or tilted.bias > 0
+    found.bias, found.is_revised = tilted.bias, True
     return found
 
 
