@@ -14,7 +14,7 @@ from tcellsweep.engine.laws.saddlepoint import NoAnswerError
 from tcellsweep.engine.laws.selected import check_harmless, without_harmless_selection
 from tcellsweep.engine.methods import METHODS
 from tcellsweep.engine.methods.base import Answer, Answers, Formula
-from tcellsweep.engine.methods.tally import KnownSurvival, SampledSurvival
+from tcellsweep.engine.methods.tally import LARGEST_BIAS, KnownSurvival, SampledSurvival
 from tcellsweep.engine.model.parameters import Point
 from tcellsweep.engine.model.system import build_system
 
@@ -129,7 +129,8 @@ def _formula_result(answer: Answer, more: Values) -> Result:
 def sampled_result(checkpoint: Checkpoint, request: Request) -> Result:
     tally, share = checkpoint.tally, checkpoint.sampled_share
     values = _survival_values(checkpoint.survival) | {"samples": tally.samples}
-    if checkpoint.effective_survivors < min(_FEWEST_TO_DIVIDE_BY, tally.samples / 10):
+    has_too_few = checkpoint.effective_survivors < min(_FEWEST_TO_DIVIDE_BY, tally.samples / 10)
+    if has_too_few or checkpoint.survival.bias > LARGEST_BIAS:
         return Result("no_answer", values)
     log_estimate, error = tally.log_estimate - math.log(share), checkpoint.squared_relative_error
     values |= {

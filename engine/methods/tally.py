@@ -7,6 +7,8 @@ import numpy as np
 
 from tcellsweep.engine.compiled import Floats
 
+LARGEST_BIAS = 0.1  # Beyond it a lattice says next to nothing, and a cell has no answer.
+
 
 class Draws(NamedTuple):
     """Samples: a row of totals for each antigen class, and each sample's log weight."""
@@ -101,15 +103,23 @@ class SampledSurvival(NamedTuple):
     cross: float
     """Of w s times w s a, in the tally's units."""
     bias: float = 0.0
-    """The estimate's relative error from a lattice. It is no sum, and more T-cells leave it."""
+    """The estimate's relative error from a lattice. It is a mean, and more T-cells leave it."""
     log_survival_bias: float = 0.0
     """The same for the logarithm of the survival."""
 
-    def merge(self, other: "SampledSurvival", mine: float, theirs: float) -> "SampledSurvival":
-        """With the factors of `Tally.common_scale`."""
+    def merge(self, other: "SampledSurvival", own: Tally, others: Tally) -> "SampledSurvival":
+        """With the cell's tallies of the same T-cells."""
+        _, mine, theirs = own.common_scale(others)
         sums = SampledSurvival._make(a + b for a, b in zip(self, other, strict=True))
-        cross = mine * self.cross + theirs * other.cross
-        return sums._replace(cross=cross, bias=self.bias, log_survival_bias=self.log_survival_bias)
+        part = theirs * others.total / (mine * own.total + theirs * others.total or 1.0)
+        survival_biases = (
+            self.lives * self.log_survival_bias + other.lives * other.log_survival_bias
+        )
+        return sums._replace(
+            cross=mine * self.cross + theirs * other.cross,
+            bias=(1 - part) * self.bias + part * other.bias,
+            log_survival_bias=survival_biases / (sums.lives or 1.0),
+        )
 
     @property
     def share(self) -> float:

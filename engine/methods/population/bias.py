@@ -17,12 +17,13 @@ from tcellsweep.engine.laws.sums import tails_of_sum
 from tcellsweep.engine.methods import exact
 from tcellsweep.engine.methods.population.design import Design
 from tcellsweep.engine.methods.population.readouts import Span, needs_no_lattice, readout_on
+from tcellsweep.engine.methods.population.responses import FRESH_ORDER
+from tcellsweep.engine.methods.tally import LARGEST_BIAS
 from tcellsweep.engine.model.antigens import FOREIGN, AntigenClass
 from tcellsweep.engine.model.selection import Selection
 from tcellsweep.engine.model.system import System
 
-_UNSEEN = 5e-4  # What lumping and the survivors' steeper tail add.
-_LARGEST = 0.1
+_UNSEEN = 3e-4  # What the atoms and the lumps add, where no tail is steep.
 _FEWEST_STEPS = 3  # Closer to 0, a better lattice is as blind.
 _BEYOND_REACH = 1e-26
 
@@ -45,7 +46,7 @@ def bias_of(system: System, design: Design) -> Bias:
     # Selection keeps the low totals, and so their error weighs more.
     own = gap / (chance * laws.spared) if chance > _BEYOND_REACH else 0.0
     bias = math.hypot(own, min(laws.thymic_bias, laws.thymic_effect), _UNSEEN)
-    if bias > _LARGEST:
+    if bias > LARGEST_BIAS:
         raise NoAnswerError("the lattice does not resolve this threshold")
     return Bias(bias, thymus)
 
@@ -92,7 +93,11 @@ class _UnselectedLaws:
         top = max(stop, min(top, span.origin + tails.MOST_CELLS // 2))
         if (span, top) not in self._tails:
             self._tails[span, top] = tails_of_sum(
-                self._classes.values(), span.step, span.order, top, for_one_cell=True
+                self._classes.values(),
+                span.step,
+                max(span.order, FRESH_ORDER),
+                top,
+                for_one_cell=True,
             )
         return certain + float((weights * self._tails[span, top].between(first, stop)).sum())
 

@@ -1,60 +1,98 @@
-"""The tails of what a presenting cell shows of a pool, in units of the lattice's step.
+"""The law of what a presenting cell shows of a pool, in units of the lattice's step.
 
 The small antigens are lumped. With U[j] the tails of the sum of j antigens chosen among the first i
 large ones:
 
     U_i[j] = (1 - j / i) U_(i-1)[j] + (j / i) (U_(i-1)[j - 1], moved by the i-th antigen)
+
+That costs a step for each large antigen. Where those are many, Newton's identities give the same U
+at a cost that falls with the pool. With p[k] the law of k times one of the n antigens:
+
+    U[j] = the sum over k of (-1)^(k-1) (n / j) C(n, j - k) / C(n, j) (U[j - k], moved by p[k])
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from tcellsweep.engine.compiled import Floats, kernel
-from tcellsweep.engine.methods.population.kernels import add_moved, lump, spread_term
-from tcellsweep.engine.methods.population.repertoire import Counts
+from tcellsweep.engine.laws.tails import CERTAIN, convolve, convolve_tails
+from tcellsweep.engine.methods.population.atoms import Counts
+from tcellsweep.engine.methods.population.lumps import Sides, add_moved, lump, spread_term
+from tcellsweep.engine.methods.population.pool import Pool
 
-_RAREST_CHOICE = 1e-24  # Of how many large antigens a presenting cell shows.
+_RAREST = 1e-24  # Less likely choices of antigens are left out.
+_SMALL_CHANCE = 1e-4  # Below it, the lower tail is summed by itself.
 _PADDING = 4
+_OVERHANG = 64  # Points by which a lump can reach below 0.
+
+
+class Repeats(NamedTuple):
+    """The law of k + 1 draws of atom a begins at firsts[k, a], and ends[k, a : a + 2] bound it."""
+
+    firsts: Counts
+    ends: Counts
+    masses: Floats
+
+
+class Recurrence:
+    neglected = 10 * _RAREST
+    """A bound on the absolute error of a tail."""
+
+    def __init__(self, pool: Pool) -> None:
+        self._pool = pool
+        large, sizes = pool.large, pool.sizes[pool.number * pool.atoms.chances > 0.1]
+        shown, share = large * pool.share, min(pool.share, 0.5)
+        rows = shown + 10 * math.sqrt(shown) + 8
+        most = max(1, math.ceil(math.log(_RAREST / (1 + shown)) / math.log(share)))
+        # Multiplications for each entry of U. Newton's sums cancel, unless few are chosen.
+        longest = sizes.max(initial=1) * np.minimum(np.arange(1, min(most, rows) + 1), 3)
+        steps, newton = 5 * large, longest.sum() / 2 + 20 * longest.size
+        is_newton = newton < steps and large > 4 * rows
+        laws = (pool.atoms.rates[: is_newton * pool.sizes.size], pool.copies, pool.chances)
+        self._repeats = _repeats(*laws, longest.size + 1 if is_newton else 0)
+        self.work = rows * (newton if is_newton else steps) / 500
+        # Four points give a term's fourth cumulant 11/30 too little; a tilt adds some ten terms.
+        self.lost_fourth_cumulant = 11 / 30 * (shown + min(10, large)) + pool.lumped_fourth_moment
+
+    def fill(self, counts: Counts, out: Sides) -> None:
+        pool = self._pool
+        laws = pool.atoms.rates, pool.copies, pool.chances, pool.cumulants
+        _fill(counts, *laws, pool.shown, self._repeats, out)
 
 
 @kernel
-def pool_tails(
+def _fill(
     counts: Counts,
     rates: Floats,
     copies: Floats,
     chances: Floats,
     cumulants: Floats,
     shown: int,
-    out: Floats,
-    origin: int,
+    repeats: Repeats,
+    out: Sides,
 ) -> None:
-    """For each T-cell, the tails of what a presenting cell shows of its pool, from `origin` on."""
     large_from = int(np.searchsorted(rates * cumulants[0], 1.0))
-    length = origin + out.shape[1] + 64
-    table = np.zeros((0, length))
+    length = out.first + out.upper.shape[1] + _OVERHANG
     for t_cell in range(counts.shape[0]):
         own = counts[t_cell]
         small, large = own[:large_from].sum(), own[large_from:].sum()
         fewest, choices = _hypergeometric(large, small, shown)
-        most = fewest + choices.size - 1
-        if table.shape[0] <= most:
-            table = np.zeros((most + 8, length))
-            table[:, :_PADDING] = 1.0
         # After its padding, row j holds the tails from the point 1 on; they are 0 from extents[j].
-        extents, seen = np.zeros(most + 1, np.int64), 0
-        for atom in range(large_from, rates.size):
+        table = np.zeros((fewest + choices.size, length))
+        table[:, :_PADDING], extents, seen = 1.0, np.zeros(table.shape[0], np.int64), 0
+        if repeats.masses.size:
+            _by_newton(table, extents, own, large_from, repeats, fewest, choices)
+        for atom in range(large_from, 0 if repeats.masses.size else rates.size):
             if own[atom]:
                 first, masses = spread_term(rates[atom], copies, chances)
-                if own[atom] > 2 * most:
-                    _take_in_many(table[: most + 1], extents, seen, own[atom], first, masses)
-                    seen += own[atom]
-                    continue
                 for _ in range(own[atom]):
                     seen += 1
                     _take_in(table, extents, max(1, fewest - (large - seen)), seen, first, masses)
         mean, pair, triple, noise, skew, both = _small_moments(own, rates, cumulants, large_from)
-        for j in range(fewest, most + 1):
+        parts = []
+        for j in range(fewest, extents.size):
             r = float(shown - j)
             apart = r * (small - r) / max(1, small - 1)
             third = (
@@ -62,44 +100,89 @@ def pool_tails(
             )
             first, masses = lump(r * mean, r * noise + apart * pair, third)
             tails = table[j, _PADDING : _PADDING + extents[j]]
-            add_moved(out[t_cell], tails, first + 1 - origin, masses, choices[j - fewest])
-        for j in range(most + 1):
-            table[j, _PADDING : _PADDING + extents[j]] = 0.0
+            parts.append((first + 1 - out.first, masses * choices[j - fewest], tails))
+        _mix(parts, out.upper[t_cell], out.lower[t_cell])
 
 
 @kernel
-def _take_in_many(
-    table: Floats, extents: Counts, seen: int, count: int, first: int, masses: Floats
+def _mix(parts: list[tuple[int, Floats, Floats]], upper: Floats, lower: Floats) -> None:
+    """Each part is a lump's shift and masses, and the tails that it moves."""
+    for shift, masses, tails in parts:
+        add_moved(upper, tails, shift, masses, 1.0)
+    lower[:] = 1 - upper
+    end = np.argmax(np.append(lower, 1.0) > _SMALL_CHANCE)
+    lower[:end] = 0.0
+    for shift, masses, tails in parts:
+        if shift < end:
+            below = np.ones(end - shift)
+            below[: tails.size] -= tails[: below.size]
+            below[np.abs(below) < 10 * CERTAIN] = 0.0
+            convolve(masses, below, max(0, -shift), lower[max(0, shift) : end])
+
+
+@kernel
+def _by_newton(
+    table: Floats,
+    extents: Counts,
+    counts: Counts,
+    large_from: int,
+    repeats: Repeats,
+    fewest: int,
+    choices: Floats,
 ) -> None:
-    """`count` equal antigens at once, so that a huge pool costs no more than a large one."""
-    rows = extents.size
-    chances = np.zeros((rows, rows))  # Of j that are chosen, that k are among the new ones.
-    for j in range(rows):
-        fewest, likely = _hypergeometric(count, seen, j)
-        chances[j, fewest : fewest + likely.size] = likely
-    moved = table.copy()
-    for j in range(rows):
-        table[j, _PADDING:] *= chances[j, 0]
-    for k in range(1, rows):
-        if chances[:, k:].any():
-            _take_in(moved, extents, k, 0, first, masses)
-            for j in range(k, rows):
-                target, source = table[j, _PADDING:], moved[j, _PADDING:]
-                for i in range(extents[j]):
-                    target[i] += chances[j, k] * source[i]
+    n, length, laws = counts[large_from:].sum(), table.shape[1] - _PADDING, []
+    present = large_from + np.flatnonzero(counts[large_from:])
+    for k in range(min(repeats.firsts.shape[0], extents.size - 1)):
+        ends, firsts = repeats.ends[k], repeats.firsts[k]
+        masses = np.zeros((firsts[present] + ends[present + 1] - ends[present]).max())
+        for atom in present:
+            target = masses[firsts[atom] :]
+            for i in range(ends[atom + 1] - ends[atom]):
+                target[i] += counts[atom] / n * repeats.masses[ends[atom] + i]
+        laws.append(np.cumsum(masses[::-1])[::-1][1 : length + 1].copy())
+    for j in range(1, extents.size):
+        factor, chance = n / (n - j + 1), choices[max(0, j - fewest) :].sum()
+        for k in range(1, min(j, len(laws)) + 1):
+            before = table[j - k, _PADDING : _PADDING + extents[j - k]]
+            size = min(length, before.size + laws[k - 1].size)
+            table[j, _PADDING : _PADDING + size] += factor * convolve_tails(
+                laws[k - 1], before, 0, size
+            )
+            extents[j], factor = max(extents[j], size), -factor * (j - k) / (n - j + k + 1)
+            if abs(factor) * chance < _RAREST / extents.size:
+                break
+
+
+@kernel
+def _repeats(rates: Floats, copies: Floats, chances: Floats, most: int) -> Repeats:
+    firsts, ends = (
+        np.zeros((most, rates.size), np.int64),
+        np.zeros((most, rates.size + 1), np.int64),
+    )
+    terms = [spread_term(rate, copies, chances) for rate in rates]
+    laws, masses, end = [np.ones(1) for _ in rates], [np.empty(0)], 0
+    for k in range(most):
+        ends[k, 0] = end
+        for atom, (first, term) in enumerate(terms):
+            wider = np.zeros(laws[atom].size + term.size - 1)
+            convolve(term, laws[atom], 0, wider)
+            laws[atom], end = wider, end + wider.size
+            firsts[k, atom], ends[k, atom + 1] = (k + 1) * first, end
+            masses.append(wider)
+    joined, end = np.empty(end), 0
+    for law in masses:
+        joined[end : end + law.size], end = law, end + law.size
+    return Repeats(firsts, ends, joined)
 
 
 @kernel
 def _take_in(
     table: Floats, extents: Counts, fewest: int, seen: int, first: int, masses: Floats
 ) -> None:
-    """One step of the recurrence. With `seen` 0, every row is the one before, moved.
-
-    It is the hot loop, hence unsigned indices and no views.
-    """
+    """One step of the recurrence. It is the hot loop, hence unsigned indices and no views."""
     flat, stride, one = table.ravel(), table.shape[1], np.uint64(1)
-    for j in range(min(seen or extents.size, extents.size - 1), fewest - 1, -1):
-        share, row, before = j / (seen or j), np.uint64(j * stride + _PADDING), extents[j]
+    for j in range(min(seen, extents.size - 1), fewest - 1, -1):
+        share, row, before = j / seen, np.uint64(j * stride + _PADDING), extents[j]
         end = min(stride - _PADDING, max(before, extents[j - 1] + first + masses.size - 1))
         extents[j] = end
         for k in range(row, row + np.uint64(before)):
@@ -107,13 +190,11 @@ def _take_in(
         for tap in range(0, masses.size, 4):
             a, b = share * masses[tap], share * masses[tap + 1]
             c, d = share * masses[tap + 2], share * masses[tap + 3]
-            # Few copies can put a term's first point below 0.
-            shift, back = min(end, max(0, first + tap)), max(0, -first - tap)
+            shift = min(end, first + tap)
             for k in range(row, row + np.uint64(shift)):
                 flat[k] += (a + b) + (c + d)
-            target, source = row + np.uint64(shift), row - np.uint64(stride + 3 - back)
-            length = min(end - shift, extents[j - 1] + 3 - back, stride - _PADDING - back)
-            for k in range(np.uint64(length)):
+            target, source = row + np.uint64(shift), row - np.uint64(stride + 3)
+            for k in range(np.uint64(min(end - shift, extents[j - 1] + 3))):
                 i = source + k
                 far = d * flat[i] + c * flat[i + one]
                 flat[target + k] += far + (b * flat[i + one + one] + a * flat[i + np.uint64(3)])
@@ -128,7 +209,7 @@ def _hypergeometric(large: int, small: int, shown: int) -> tuple[int, Floats]:
         ratio = (large - j) / (j + 1) * (shown - j) / (small - shown + j + 1)
         logs[j - fewest + 1] = logs[j - fewest] + math.log(ratio)
     chances = np.exp(logs - logs.max())
-    kept = np.flatnonzero(chances > _RAREST_CHOICE)
+    kept = np.flatnonzero(chances > _RAREST)
     return fewest + kept[0], chances[kept[0] : kept[-1] + 1] / chances.sum()
 
 

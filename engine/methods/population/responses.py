@@ -1,4 +1,4 @@
-"""From T-cells' rates to the tails of their self totals, on one lattice."""
+"""From T-cells' rates to the laws of their self totals, on one lattice, and to their survival."""
 
 import math
 from collections.abc import Iterable
@@ -9,131 +9,132 @@ import numpy as np
 
 from tcellsweep.engine.compiled import Floats
 from tcellsweep.engine.laws.readout import reading
-from tcellsweep.engine.laws.saddlepoint import tilt_class
+from tcellsweep.engine.laws.saddlepoint import untilted_class
 from tcellsweep.engine.laws.sums import tails_of_sum
-from tcellsweep.engine.laws.tails import NOTHING
-from tcellsweep.engine.methods.population import kernels
-from tcellsweep.engine.methods.population.recurrence import pool_tails
-from tcellsweep.engine.methods.population.repertoire import Atoms, Counts, Kind
+from tcellsweep.engine.laws.survivors import lower_end
+from tcellsweep.engine.methods.population.atoms import Counts
+from tcellsweep.engine.methods.population.lifelong import Lifelong, Terms
+from tcellsweep.engine.methods.population.lumps import Sides
+from tcellsweep.engine.methods.population.pool import Pool
+from tcellsweep.engine.methods.population.recurrence import Recurrence
 from tcellsweep.engine.methods.population.transform import NotSmoothError, Transform
 from tcellsweep.engine.model.antigens import AntigenClass
 from tcellsweep.engine.model.selection import Selection
 
 ORDER = 4
+FRESH_ORDER = 8  # All T-cells share that law, so it can be better.
+LOWEST_DEVIATIONS = 14  # No total lies further below its mean.
 _SLOW_RECURRENCE = 120  # Large antigens in the pool.
+_LUMPY = 4  # A fourth cumulant that a lump, which keeps three, should not lose.
+# A tail on the lattice is off by about this, where it is not smooth: 1/8 fits an abrupt end.
+_ROUGHNESS = np.array([1, -4, 6, -4, 1]) / 8
 
 
-class Copies(NamedTuple):
-    values: Floats
+class TCells(NamedTuple):
+    lifelong: Terms
+    pools: Counts
+    """A row of counts of the pool's atoms for each; without columns if there is no pool."""
+
+
+class Lives(NamedTuple):
     chances: Floats
-    cumulants: Floats
-
-    @classmethod
-    def of(cls, antigens: AntigenClass, step: float) -> "Copies":
-        values, (chances,) = antigens.copies.tilted_laws(np.zeros(1), step / antigens.cap)
-        mean = antigens.copies.mean
-        central = [(chances * (values - mean) ** power).sum() for power in (2, 3)]
-        return cls(values, chances, np.array([mean, *central]))
+    doubts: Floats
+    """By how much the lattice may move them, and not average out between T-cells."""
 
 
 class Responses:
-    """All that a model needs at one step. The `kinds` have their rates in units of that step."""
+    """All that a model needs at one step."""
 
     def __init__(self, selection: Selection, step: float) -> None:
         self.selection, self.step = selection, step
-        self.kinds: list[Kind] = []
-        self._copies: list[Copies] = []
-        for antigens in selection.lifelong.values():
-            atoms = self._atoms(antigens)
-            for part in antigens.split():
-                self._add(Kind(atoms, part.count, part.copies.mean, 1.0), part)
-        self._laws = np.hstack([np.empty((2, 0)), *(copies[:2] for copies in self._copies)])
-        self._ends = np.cumsum([0, *(copies.values.size for copies in self._copies)])
-        self._transform: Transform | None = None
-        self._fresh = NOTHING
-        self.work = 1.0 + sum(kind.atoms.rates.size for kind in self.kinds) / 2000
-        """Roughly a T-cell's cost, in units of the least."""
-        if pooled := selection.pooled:
-            share = pooled.count / selection.pool
-            self._add(
-                Kind(self._atoms(pooled), int(selection.pool), pooled.copies.mean, share), pooled
-            )
-            self._choose_between_recurrence_and_transform(pooled.count)
+        self.lifelong = Lifelong(selection.lifelong.values(), step)
+        self.pool = Pool.of(selection.pooled, selection.pool, step) if selection.pooled else None
+        self._shown = shown = _law_of_the_shown(self.pool) if self.pool else None
+        self._fresh: Sides | None = None
         self.origin = lowest_point(selection.classes.values(), step)
-        self._least_lifelong = lowest_point(selection.lifelong.values(), step)
+        self._least_variable = lowest_point(filter(None, [selection.pooled]), step)
         # A lump's gamma law may reach below zero, by nine of its deviations.
-        noise = sum(
-            k.number * c.cumulants[1] * (k.atoms.chances * k.atoms.rates**2).sum()
-            for k, c in zip(self.kinds[: self._ends.size - 1], self._copies, strict=False)
-        )
-        self._margin = 16 + math.ceil(9 * math.sqrt(noise)) if noise else 0
-        self._least_variable = lowest_point(filter(None, [pooled]), step)
+        margin = 16 + math.ceil(9 * math.sqrt(self.lifelong.noise))
+        self.least_lifelong = lowest_point(selection.lifelong.values(), step) - margin
+        self.work = 1 + self.lifelong.columns / 1000 + (shown.work if shown else 0)
+        """Roughly a T-cell's cost, in units of the least."""
+        self.neglected = shown.neglected if shown else 0.0
+        # The atoms lose up to 0.6 in each class, and the reading about 1.
+        self.lost_fourth_cumulant = 1 + 0.6 * len(selection.classes)
+        self.lost_fourth_cumulant += self.lifelong.lost_fourth_cumulant
+        self.lost_fourth_cumulant += shown.lost_fourth_cumulant if shown else 0.0
 
-    def tails(self, counts: list[Counts], size: int, stop: int) -> Floats:
-        """A row for each T-cell, from the point `origin` up to `stop`. It uses up `counts`."""
-        top = stop - self._least_lifelong + self._margin
-        first, variable = self._variable_tails(counts, size, top)
-        lumps, terms = np.zeros((size, 3)), [np.empty((0, 4))]
-        for i, (start, end) in enumerate(zip(self._ends, self._ends[1:], strict=False)):
-            rates = self.kinds[i].atoms.rates
-            kernels.add_lifelong(counts[i], rates, self._copies[i].cumulants, lumps)
-            t_cells, atoms = np.nonzero(counts[i])
-            large = np.column_stack(np.broadcast_arrays(t_cells, rates[atoms], start, end))
-            terms.append(np.repeat(large, counts[i][t_cells, atoms], axis=0))
-        large = np.concatenate(terms)
-        large = large[np.argsort(large[:, 0], kind="stable")]
-        out = np.zeros((size, stop - self.origin))
-        kernels.add_to_tails(variable, first, lumps, large, self._laws, out, self.origin)
+    def totals(self, t_cells: TCells, stop: int, thresholds: Floats | None = None) -> Sides:
+        """Upper tails up to `stop`, and lower ones around the thymic threshold or those given."""
+        around = np.array([self.selection.threshold]) if thresholds is None else thresholds
+        low, high = (min(stop, math.floor(x / self.step)) for x in (around.min(), around.max()))
+        size, width = len(t_cells.pools), high - low + 4 * ORDER
+        upper, lower = np.zeros((size, stop - self.origin)), np.zeros((size, width))
+        out = Sides(self.origin, upper, low - 2 * ORDER, lower)
+        variable = self.variable(t_cells.pools, stop - self.least_lifelong)
+        self.lifelong.add(t_cells.lifelong, variable, out)
         return out
 
-    def survivals(self, tails: Floats, threshold: float | None = None) -> Floats:
+    def variable(self, pools: Counts, top: int) -> Sides:
+        """The law of the part that differs between presenting cells, up to the point `top`."""
+        if self._shown:
+            first = self._least_variable
+            upper, lower = np.zeros((2, len(pools), max(1, top - first)))
+            self._shown.fill(pools, out := Sides(first, upper, first, lower))
+            return out
+        if self._fresh is None or self._fresh.first + self._fresh.upper.size < top:
+            self._fresh = _both_sides(self.selection.fresh, self.step, top)
+        return self._fresh
+
+    def lives(self, totals: Sides, threshold: float | None = None) -> Lives:
+        """s = P(S < g_thy)^rounds, from whichever side of the law is the smaller."""
         threshold = self.selection.threshold if threshold is None else threshold
-        first, weights = reading(threshold / self.step, ORDER)
-        deaths = np.zeros(len(tails))
-        for point, weight in enumerate(weights, first - self.origin):
-            if point < tails.shape[1]:
-                deaths += weight * (tails[:, point] if point >= 0 else 1.0)
-        logs = self.selection.rounds * np.log1p(-np.clip(deaths, 0, 1 - 1e-16))
-        return np.where(deaths < 1 - 1e-12, np.exp(logs), 0.0)
+        first, weights = reading(min(threshold / self.step, 2.0**50), ORDER)
+        stencils = np.array([np.pad(weights, 2), np.convolve(weights, _ROUGHNESS)])
+        deaths, rough_deaths = _read(totals.upper, first - 2 - totals.first, stencils, 1.0)
+        spared, rough_spared = _read(totals.lower, first - 2 - totals.lower_first, stencils, 0.0)
 
-    def _variable_tails(self, counts: list[Counts], size: int, top: int) -> tuple[int, Floats]:
-        if self.selection.fresh and (self._fresh is NOTHING or self._fresh.top < top):
-            self._fresh = tails_of_sum([self.selection.fresh], self.step, 8, top)
-        if not (pooled := self.selection.pooled):
-            return self._fresh.first, self._fresh.values[None, :]
-        first = self._least_variable
-        out = np.zeros((size, max(1, top - first)))
-        if self._transform:
-            self._transform.tails(counts[-1], out, first)
-        else:
-            rates = self.kinds[-1].atoms.rates
-            pool_tails(counts[-1], rates, *self._copies[-1], pooled.count, out, first)
-        return first, out
+        def survival(sign: int) -> Floats:
+            small = np.log(np.clip(spared + sign * rough_spared, 1e-300, 1))
+            large = np.log1p(-np.clip(deaths + sign * rough_deaths, 0, 1 - 1e-16))
+            logs = np.where(deaths > 0.5, small, large)
+            return np.where(logs > -690, np.exp(self.selection.rounds * logs), 0.0)
 
-    def _choose_between_recurrence_and_transform(self, shown: int) -> None:
-        pool, copies = self.kinds[-1], self._copies[-1]
-        sizes = pool.atoms.rates * pool.copies
-        large = pool.number * pool.atoms.chances[sizes >= 1].sum()
-        # A lump keeps three cumulants; with many terms near a step in size, the fourth would show.
-        is_lumpy = shown * (pool.atoms.chances * sizes**4)[sizes < 1].sum() > 4
-        if large > _SLOW_RECURRENCE or is_lumpy:
-            with suppress(NotSmoothError):
-                self._transform = Transform(pool, shown, copies.values, copies.chances)
-        cells, rows = min(self.selection.threshold / self.step, 2000), 4 + large * pool.shown
-        steps = min(large, 4 * rows * sizes.size)
-        self.work += 4 if self._transform else steps * rows * cells / 2e4
+        chances = survival(0)
+        return Lives(chances, np.abs((survival(1) + survival(-1)) / 2 - chances))
 
-    def _atoms(self, antigens: AntigenClass) -> Atoms:
-        atoms = Atoms.of(antigens, self.step)
-        return atoms._replace(rates=atoms.rates / self.step)
 
-    def _add(self, kind: Kind, antigens: AntigenClass) -> None:
-        self.kinds.append(kind)
-        self._copies.append(Copies.of(antigens, self.step))
+def _law_of_the_shown(pool: Pool) -> Transform | Recurrence:
+    if pool.large > _SLOW_RECURRENCE or pool.lumped_fourth_moment > _LUMPY:
+        with suppress(NotSmoothError):
+            return Transform(pool)
+    return Recurrence(pool)
+
+
+def _both_sides(fresh: AntigenClass | None, step: float, top: int) -> Sides:
+    law = tails_of_sum(filter(None, [fresh]), step, FRESH_ORDER, top)
+    masses = lower_end(fresh, law, step, FRESH_ORDER) if fresh else None
+    first = min(law.first, (masses or law).first)
+    upper = law.between(first, max(top, first))
+    lower = 1 - upper
+    if masses:
+        known = masses.below(first, int(masses.top))[: lower.size]
+        lower[: known.size] = known
+    return Sides(first, upper[None], first, lower[None])
+
+
+def _read(rows: Floats, first: int, stencils: Floats, before: float) -> Floats:
+    """Each stencil on each row, from its entry `first` on."""
+    sums = np.zeros((len(stencils), len(rows)))
+    for point, weights in enumerate(stencils.T, first):
+        if point < rows.shape[1]:
+            sums += weights[:, None] * (rows[:, point] if point >= 0 else before)
+    return sums
 
 
 def lowest_point(classes: Iterable[AntigenClass], step: float) -> int:
     """Below it lies no total of those classes."""
-    laws = [tilt_class(antigens, 0.0) for antigens in classes]
-    lowest = sum(law.mean for law in laws) - 14 * math.sqrt(sum(law.variance for law in laws))
-    return math.floor(max(0.0, lowest) / step) - 8
+    laws = list(map(untilted_class, classes))
+    deviation = math.sqrt(sum(law.variance for law in laws))
+    lowest = sum(law.mean for law in laws) - LOWEST_DEVIATIONS * deviation
+    return math.floor(max(0.0, lowest) / step) - 2 * ORDER

@@ -9,16 +9,18 @@ from tcellsweep.engine.compiled import Floats, kernel
 from tcellsweep.engine.methods.base import Batch, BatchSampler
 from tcellsweep.engine.methods.population.bias import bias_of
 from tcellsweep.engine.methods.population.design import design_for
-from tcellsweep.engine.methods.population.readouts import readout_for
+from tcellsweep.engine.methods.population.readouts import Readout, readout_for
 from tcellsweep.engine.methods.population.responses import ORDER
 from tcellsweep.engine.methods.tally import SampledSurvival, Tally
 from tcellsweep.engine.model.system import System
 
-_BLOCK = 128  # T-cells whose tails are held at once.
+_RUN = 4  # Steps over which the slope of a cell's tail is measured.
+_BEYOND_REACH = 1e-30  # What the lattice's end leaves out.
 
 
 class PopulationSampler(BatchSampler):
     theta = math.nan
+    is_revised = True
 
     def __init__(self, systems: Sequence[System]) -> None:
         assert systems[0].selection is not None
@@ -26,12 +28,9 @@ class PopulationSampler(BatchSampler):
         responses = design.responses
         self._readouts = [readout_for(system, design) for system in systems]
         self._biases = [bias_of(system, design) for system in systems]
-        deadly = min(
-            design.reach, math.ceil(responses.selection.threshold / responses.step) + ORDER
-        )
-        self._stop = max(
-            deadly, responses.origin + 1, *(r.first + r.weights.size for r in self._readouts)
-        )
+        deadly = math.ceil(min(design.reach, responses.selection.threshold / responses.step))
+        ends = (r.first + r.weights.size for r in self._readouts)
+        self._stop = max(deadly + 2 * ORDER, responses.origin + 1, *ends)
         # A coordinator merges a tally for each cell and batch, so quick T-cells get long batches.
         most = 4096 / responses.work * (8 if responses.work < 8 else 1)
         self.largest_batch = 1 << min(14, max(3, round(math.log2(most))))
@@ -40,27 +39,62 @@ class PopulationSampler(BatchSampler):
         self, rng: np.random.Generator, size: int, thresholds: Sequence[float]
     ) -> list[Batch]:
         responses, repertoire = self._design.responses, self._design.repertoire
-        weights, lives = np.empty((2, size))
+        weights, lives, doubts = np.empty((3, size))
         by_cell = np.zeros((len(self._readouts), 5))
-        for start in range(0, size, _BLOCK):
-            block = slice(start, min(size, start + _BLOCK))
-            counts, weights[block] = repertoire.draw(rng, block.stop - start)
-            tails = responses.tails(counts, block.stop - start, self._stop)
-            lives[block] = alive = weights[block] * responses.survivals(tails)
-            by_point = np.ascontiguousarray(tails.T)
+        mean_tails = np.zeros((2, self._stop - responses.origin))
+        for start in range(0, size, repertoire.at_once):
+            block = slice(start, min(size, start + repertoire.at_once))
+            t_cells, weights[block] = repertoire.draw(rng, block.stop - start)
+            totals = responses.totals(t_cells, self._stop)
+            lives[block], doubts[block] = weights[block] * responses.lives(totals)
+            _add_rows(mean_tails, lives[block], doubts[block], totals.upper)
+            by_point = np.ascontiguousarray(totals.upper.T)
             for sums, (first, shares, certain) in zip(by_cell, self._readouts, strict=True):
-                _add_block(sums, alive, by_point, first - responses.origin, shares, certain)
+                _add_block(sums, lives[block], by_point, first - responses.origin, shares, certain)
         common = [float(x.sum()) for x in (weights, weights**2, lives, lives**2, weights * lives)]
+        alive, doubt = common[2], float(doubts.sum())
+        mean_tails = np.hstack([np.repeat([[alive], [doubt]], _RUN, axis=1), mean_tails])
+        rarity = alive * abs(math.log(max(alive / common[0], 1e-300)))
         batches = []
-        for row, bias in zip(by_cell.tolist(), self._biases, strict=True):
+        for row, readout, bias in zip(by_cell.tolist(), self._readouts, self._biases, strict=True):
             hits, scale, total, squares, cross = row
-            tally = Tally(size)
+            tally, own = Tally(size), 0.0
             if total > 0:
                 tally = Tally(size, int(hits), math.log(scale), total, squares)
-            batches.append(
-                Batch(tally, SampledSurvival._make([*common, cross * (total > 0), *bias]))
-            )
+                own = self._bias_in(mean_tails, readout, scale * total, size)
+            of_estimate = math.hypot(bias.of_estimate, own)
+            of_survival = math.hypot(bias.of_log_survival, doubt / (doubt + rarity + 1e-300))
+            sums = SampledSurvival._make([*common, cross * (total > 0), of_estimate, of_survival])
+            batches.append(Batch(tally, sums))
         return batches
+
+    def _bias_in(self, mean_tails: Floats, readout: Readout, total: float, size: int) -> float:
+        """What the T-cells themselves show of the lattice's error in their sum of w s a, `total`.
+
+        It has three parts: the doubts about their survival; a fourth cumulant that is off by c,
+        which moves a tail of slope theta by c theta^4 / 24; and whatever was cut off.
+        """
+        (first, shares, certain), responses = readout, self._design.responses
+        if not shares.size:
+            return 0.0
+        start, (alive, doubt) = first - responses.origin, mean_tails[:, 0]
+        earlier = (mean_tails[0, start : start + shares.size] * shares).sum()
+        now, doubtful = (mean_tails[:, start + _RUN : start + _RUN + shares.size] * shares).sum(1)
+        slope = math.log(max(earlier / now, 1.0)) / _RUN if now > 0 else 0.0
+        errors = (
+            abs(doubtful + certain * doubt - doubt * total / alive),
+            abs(now) * responses.lost_fourth_cumulant * slope**4 / 24,
+            max(alive * responses.neglected, size * _BEYOND_REACH),
+        )
+        return math.hypot(*errors) / total
+
+
+@kernel
+def _add_rows(sums: Floats, lives: Floats, doubts: Floats, tails: Floats) -> None:
+    for t_cell in range(lives.size):
+        for k in range(tails.shape[1]):
+            sums[0, k] += lives[t_cell] * tails[t_cell, k]
+            sums[1, k] += doubts[t_cell] * tails[t_cell, k]
 
 
 @kernel

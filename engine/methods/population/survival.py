@@ -11,8 +11,6 @@ from tcellsweep.engine.methods.population.repertoire import Repertoire
 from tcellsweep.engine.methods.population.responses import ORDER
 from tcellsweep.engine.model.selection import Selection
 
-_BLOCK = 512
-
 
 class Shares(NamedTuple):
     survival: Floats
@@ -26,12 +24,12 @@ def survival_at(
 ) -> Shares:
     """The lattice is that of `selection`, so its own threshold should be among the others."""
     responses, _, reach = design_for(selection)
-    plain, sums = Repertoire(responses.kinds, []), np.zeros((2, 2, thresholds.size))
-    stop = min(reach, math.ceil(thresholds.max() / responses.step) + ORDER)
-    for start in range(0, size, _BLOCK):
-        count = min(_BLOCK, size - start)
-        tails = responses.tails(plain.draw(rng, count)[0], count, max(stop, responses.origin + 1))
-        lives = np.array([responses.survivals(tails, threshold) for threshold in thresholds])
+    plain, sums = Repertoire(responses, [], []), np.zeros((2, 2, thresholds.size))
+    stop = min(reach, math.ceil(thresholds.max() / responses.step) + 2 * ORDER)
+    for start in range(0, size, plain.at_once):
+        t_cells, _ = plain.draw(rng, min(plain.at_once, size - start))
+        totals = responses.totals(t_cells, max(stop, responses.origin + 1), thresholds)
+        lives = np.array([responses.lives(totals, x).chances for x in thresholds])
         sums += [
             [(chances**power).sum(axis=1) for power in (1, 2)] for chances in (lives, 1 - lives)
         ]

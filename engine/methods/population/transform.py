@@ -1,4 +1,4 @@
-"""The tails of what a presenting cell shows of a large pool, where the recurrence would be slow.
+"""The law of what a presenting cell shows of a large pool, where the recurrence would be slow.
 
 Show each antigen independently, with odds t, and then pick out the cases with exactly m shown:
 
@@ -6,22 +6,28 @@ Show each antigen independently, with odds t, and then pick out the cases with e
 
 The logarithm of that product is linear in a T-cell's counts, with coefficients that all T-cells
 share. The trapezoid rule takes the integral, and another over s = theta + iu gives the tails. A few
-tilts each serve a window of totals.
+tilts each serve a window of totals. A negative one gives the lower tail, with its own digits.
 """
 
 import math
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from tcellsweep.engine.compiled import Floats, kernel
 from tcellsweep.engine.laws.spectrum import Spectrum
-from tcellsweep.engine.methods.population.repertoire import Counts, Kind
+from tcellsweep.engine.methods.population.atoms import Counts
+from tcellsweep.engine.methods.population.lumps import Sides
+from tcellsweep.engine.methods.population.pool import Pool
 
 _MOST_FREQUENCIES = 256
-_MOST_WINDOWS = 5
-_DEVIATIONS_APART = 5.0
-_LOG_NEGLIGIBLE = -19.0
+_FIRST_TILT = 1.5  # In standard deviations, as are the next two.
+_TILTS_APART = 5.0
+_PERIOD = 17  # A normal law is down to 1e-16 at half of it.
+_UPPER_WINDOWS, _FEWEST_UPPER_WINDOWS, _LOWER_WINDOWS = 5, 3, 2
+_LOG_NEGLIGIBLE = -19.0  # Of the transform, beside Chernoff's bound.
+_NOISE = 100 * math.exp(_LOG_NEGLIGIBLE)
 
 
 class NotSmoothError(ArithmeticError):
@@ -31,48 +37,56 @@ class NotSmoothError(ArithmeticError):
 class Window(NamedTuple):
     theta: float
     mean: float
-    deviation: float
+    """Less what the atoms of an average pool add to it."""
     period: float
     log_scale: float
-    log_sizes: Floats
-    """What each atom adds to the logarithm of the product at its peak."""
+    peaks: Floats
+    """What each atom adds to the logarithm of the product at its peak, and to the tilted mean."""
     logs: Floats
     """And to its real and imaginary parts at each u and w."""
     factors: Spectrum
 
 
 class Transform:
-    """Totals are in units of the lattice's step, as are the rates of `kind`."""
+    """Totals are in units of the lattice's step."""
 
-    def __init__(self, kind: Kind, shown: int, copies: Floats, chances: Floats) -> None:
-        self._kind, self._shown, self._chances = kind, shown, chances
-        self._terms = np.outer(kind.atoms.rates, copies)
-        self._windows = [self._window(self._next_tilt(0.0, 1.5))]
-        while len(self._windows) < _MOST_WINDOWS:
-            theta = self._next_tilt(self._windows[-1].theta, _DEVIATIONS_APART)
-            try:
-                self._windows.append(self._window(theta))
-            except NotSmoothError:
-                if len(self._windows) < 3:
-                    raise
-                break
+    work = 4.0
+    lost_fourth_cumulant = neglected = 0.0
 
-    def tails(self, counts: Counts, out: Floats, origin: int) -> None:
+    def __init__(self, pool: Pool) -> None:
+        self._pool, self._terms = pool, np.outer(pool.atoms.rates, pool.copies)
+        first = self._window(self._next_tilt(0.0, _FIRST_TILT))
+        upper = self._chain(first.theta, _TILTS_APART, _UPPER_WINDOWS - 1)
+        if 1 + len(upper) < _FEWEST_UPPER_WINDOWS:
+            raise NotSmoothError
+        # Where the law piles up at 0, a strong tilt finds only that pile, and none is needed.
+        lower = self._chain(0.0, _FIRST_TILT - _TILTS_APART, 1) or self._chain(0.0, -_FIRST_TILT, 1)
+        lower += self._chain(lower[0].theta, -_TILTS_APART, _LOWER_WINDOWS - 1) if lower else []
+        self._windows = [*lower[::-1], first, *upper]
+
+    def fill(self, counts: Counts, out: Sides) -> None:
         """Each total is taken from the window whose Chernoff bound is the least there."""
-        bounds = [
-            _sum_rows(counts, w.log_sizes[:, None])[:, 0] + w.log_scale for w in self._windows
-        ]
-        first = self._windows[0]
-        starts = np.full(len(counts), math.ceil(first.mean - 0.45 * first.period))
-        out[:, : max(0, starts[0] - origin)] = 1.0
-        for i, window in enumerate(self._windows):
-            stops = np.full(len(counts), math.ceil(window.mean + 0.6 * window.period))
-            for later, bound in zip(self._windows[i + 1 : i + 2], bounds[i + 1 :], strict=False):
-                crossing = np.ceil((bound - bounds[i]) / (later.theta - window.theta) + 0.5)
-                stops = np.maximum(starts, crossing.astype(np.int64))
-            ends = np.clip([starts - origin, stops - origin], 0, out.shape[1])
-            _invert(counts, window, bounds[i], ends, out, origin)
-            starts = stops
+        windows, size = self._windows, out.upper.shape[1]
+        bounds, means = np.transpose(
+            [_sum_rows(counts, w.peaks) + np.array([w.log_scale, w.mean]) for w in windows],
+            (2, 0, 1),
+        )
+        crossings = np.diff(bounds, axis=0) / np.diff([w.theta for w in windows])[:, None] + 0.5
+        lowest, highest = means[0] - 0.45 * windows[0].period, means[-1] + 0.6 * windows[-1].period
+        ends = np.maximum.accumulate(np.ceil([lowest, *crossings, highest])) - out.first
+        ends = np.clip(ends, 0, size).astype(np.int64)
+        out.upper[:] = np.arange(size) < ends[0, :, None]
+        out.lower[:] = 1 - out.upper
+        for i, window in enumerate(windows):
+            _invert(counts, window, np.ascontiguousarray(bounds[i]), ends[i : i + 2], out)
+
+    def _chain(self, theta: float, deviations: float, most: int) -> list[Window]:
+        """Windows that each lie so far beyond the last, for as long as they are smooth."""
+        windows: list[Window] = []
+        with suppress(NotSmoothError):
+            while len(windows) < most:
+                windows.append(self._window(theta := self._next_tilt(theta, deviations)))
+        return windows
 
     def _next_tilt(self, last: float, deviations: float) -> float:
         """A heavy tail runs away under a tilt, and would leave totals that no window serves."""
@@ -80,21 +94,22 @@ class Transform:
         rise = deviations / deviation
         while True:
             there, spread = self._tilted(last + rise)[2:4]
-            if max(spread * rise, math.sqrt(max(0, there - mean) * rise)) <= 1.5 * deviations:
+            moved = max(spread * abs(rise), math.sqrt(max(0, (there - mean) * rise)))
+            if moved <= 1.5 * abs(deviations):
                 return last + rise
             rise *= 0.8
 
     def _tilted(self, theta: float) -> tuple[Floats, Floats, float, float, float, float]:
         """The atoms' log odds and tilted laws of Z; V's mean, deviation and slope on m; log t."""
-        exponents = theta * self._terms + np.log(np.maximum(self._chances, 1e-300))
+        exponents = theta * self._terms + np.log(np.maximum(self._pool.chances, 1e-300))
         log_mgfs = np.logaddexp.reduce(exponents, axis=1)
         laws = np.exp(exponents - log_mgfs[:, None])
-        numbers = self._kind.number * self._kind.atoms.chances
+        numbers = self._pool.number * self._pool.atoms.chances
         low, high = -60.0 - log_mgfs.max(), 60.0
         for _ in range(64):
             log_odds = (low + high) / 2
             shows = _logistic(log_odds + log_mgfs)
-            is_too_few = (numbers * shows).sum() < self._shown
+            is_too_few = (numbers * shows).sum() < self._pool.shown
             low, high = (log_odds, high) if is_too_few else (low, log_odds)
         means, squares = ((laws * self._terms**power).sum(axis=1) for power in (1, 2))
         scatter = numbers * shows * (1 - shows)
@@ -107,12 +122,12 @@ class Transform:
         from scipy.special import betaln, log1p
 
         log_odds, laws, mean, deviation, slope, log_t = self._tilted(theta)
-        pool, shows = self._kind.number, _logistic(log_odds)
-        numbers = pool * self._kind.atoms.chances
+        pool, shows = self._pool.number, _logistic(log_odds)
+        numbers = pool * self._pool.atoms.chances
         count_deviation = math.sqrt((numbers * shows * (1 - shows)).sum())
         # A T-cell may have a few antigens that the mean pool hardly has.
         largest = self._terms[numbers * shows > 1e-7].max(initial=0)
-        period = 17 * deviation + 3 * largest
+        period = _PERIOD * deviation + 3 * largest
         u = np.arange(_MOST_FREQUENCIES) * (2 * math.pi / period)
         waves = np.array(
             [(laws * np.exp(1j * frequency * self._terms)).sum(axis=1) for frequency in u]
@@ -128,15 +143,20 @@ class Transform:
         logs = log1p(shows * (turned - 1)).reshape(-1, shows.size).T
         s = theta + 1j * u[:size, None]
         # 1 / s turns a transform into that of a tail, and this into that of a lattice's tail.
-        factors = np.exp(-1j * self._shown * (w - slope * u[:size, None])) / (2 * np.sinh(s / 2))
+        factors = np.exp(-1j * self._pool.shown * (w - slope * u[:size, None])) / (
+            2 * np.sinh(s / 2)
+        )
         factors[1:] *= 2
-        log_choices = -math.log(pool + 1) - betaln(pool - self._shown + 1, self._shown + 1)
-        log_scale = -self._shown * log_t - log_choices
+        log_choices = -math.log(pool + 1) - betaln(
+            pool - self._pool.shown + 1, self._pool.shown + 1
+        )
+        log_scale = -self._pool.shown * log_t - log_choices
         factors *= spacing / (2 * math.pi * period)
         parts = np.ascontiguousarray(np.hstack([logs.real, logs.imag]))
-        return Window(
-            theta, mean, deviation, period, log_scale, np.logaddexp(0, log_odds), parts, factors
-        )
+        moves = shows * ((laws * self._terms).sum(axis=1) - slope)
+        peaks = np.column_stack([np.logaddexp(0, log_odds), moves])
+        mean -= (numbers * moves).sum()
+        return Window(theta, mean, period, log_scale, peaks, parts, factors)
 
 
 def _logistic(log_odds: Floats) -> Floats:
@@ -157,9 +177,8 @@ def _sum_rows(counts: Counts, rows: Floats) -> Floats:
 
 
 @kernel
-def _invert(
-    counts: Counts, window: Window, bounds: Floats, ends: Counts, out: Floats, origin: int
-) -> None:
+def _invert(counts: Counts, window: Window, bounds: Floats, ends: Counts, out: Sides) -> None:
+    origin = out.first
     logs, factors, theta, period = window.logs, window.factors, window.theta, window.period
     size, nodes = factors.shape
     lowest, highest = ends[0].min(), ends[1].max()
@@ -169,7 +188,7 @@ def _invert(
     cosines, sines = np.cos(angles), np.sin(angles)
     for t_cell in np.flatnonzero(ends[0] < ends[1]):
         first, stop = ends[0, t_cell], ends[1, t_cell]
-        sums, target = _sum_rows(counts[t_cell : t_cell + 1], logs)[0], out[t_cell, first:stop]
+        sums, target = _sum_rows(counts[t_cell : t_cell + 1], logs)[0], np.zeros(stop - first)
         for i in range(size):
             value = 0j
             for j in range(nodes):
@@ -181,4 +200,9 @@ def _invert(
             for k in range(target.size):
                 target[k] += value.real * cosine[k] + value.imag * sine[k]
         for k in range(target.size):
-            target[k] *= math.exp(bounds[t_cell] - theta * (origin + first + k - 0.5))
+            bound = math.exp(bounds[t_cell] - theta * (origin + first + k - 0.5))
+            upper = target[k] * bound + (theta < 0)
+            lower = -target[k] * bound if theta < 0 else 1 - upper
+            if lower < min(_NOISE * bound, 0.5):
+                upper, lower = 1.0, 0.0
+            out.upper[t_cell, first + k], out.lower[t_cell, first + k] = upper, lower

@@ -1,19 +1,27 @@
-"""The tails of one T-cell's self total, in units of the lattice's step.
-
-Terms that are small beside the step are lumped, and keep their sum's first three cumulants. Each of
-the others is convolved in by itself.
+"""Laws on the lattice, in units of its step: of one term, and of a lump of many small ones.
 
 A law is a first lattice point and masses from there; tails are 1 before their first point.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from tcellsweep.engine.compiled import Floats, kernel
-from tcellsweep.engine.methods.population.repertoire import Counts
 
 _FROM_MOMENTS = np.linalg.inv(np.vander(np.arange(-2.0, 4.0), increasing=True)).T.copy()
+
+
+class Sides(NamedTuple):
+    """A law from both sides, since each keeps the digits of its own end. A row for each T-cell."""
+
+    first: int
+    upper: Floats
+    """P(X >= k) from the point `first` on; 1 before, and 0 or unknown after."""
+    lower_first: int
+    lower: Floats
+    """P(X < k) from the point `lower_first` on; 0 before, and 1 or unknown after."""
 
 
 @kernel
@@ -48,11 +56,11 @@ def lump(mean: float, variance: float, third: float) -> tuple[int, Floats]:
 
 @kernel
 def spread_term(rate: float, copies: Floats, chances: Floats) -> tuple[int, Floats]:
-    """The law of Z W, with each value shared among four points. Its length divides by four."""
-    first = int(rate * copies[0]) - 1
-    masses = np.zeros((int(rate * copies[-1]) + 6 - first) // 4 * 4)
+    """The law of Z W, with each value shared among four points from 0 on; a multiple of 4 long."""
+    first = max(1, int(rate * copies[0])) - 1
+    masses = np.zeros((max(1, int(rate * copies[-1])) + 6 - first) // 4 * 4)
     for i in range(copies.size):
-        cell = int(rate * copies[i])
+        cell = max(1, int(rate * copies[i]))
         offset = rate * copies[i] - cell
         outer = chances[i] * offset * (offset - 1.0) / 6
         inner = chances[i] * (offset + 1.0) * (offset - 2.0) / 2
@@ -80,40 +88,3 @@ def add_moved(out: Floats, tails: Floats, shift: int, masses: Floats, factor: fl
     target = out[: max(0, min(shift - 1, out.size))]
     for k in range(target.size):
         target[k] += certain
-
-
-@kernel
-def add_lifelong(counts: Counts, rates: Floats, cumulants: Floats, lumps: Floats) -> None:
-    """Add one kind's small terms to each T-cell's lump, and take them out of `counts`."""
-    for atom in range(rates.size):
-        rate = rates[atom]
-        if rate**4 * cumulants[1] < 0.12:  # A fourth cumulant that does not show.
-            for t_cell in range(counts.shape[0]):
-                if counts[t_cell, atom]:
-                    for k in range(3):
-                        lumps[t_cell, k] += counts[t_cell, atom] * rate ** (k + 1) * cumulants[k]
-                    counts[t_cell, atom] = 0
-
-
-@kernel
-def add_to_tails(
-    tails: Floats, first: int, lumps: Floats, terms: Floats, laws: Floats, out: Floats, origin: int
-) -> None:
-    """Add each T-cell's lifelong total to its row of `tails`, or to the one row that all share.
-
-    A row of `terms` is a large term, in order of T-cells: its T-cell, its rate, and where its law
-    of Z begins and ends in `laws`.
-    """
-    term = 0
-    for t_cell in range(out.shape[0]):
-        shift, masses = lump(lumps[t_cell, 0], lumps[t_cell, 1], lumps[t_cell, 2])
-        while term < terms.shape[0] and terms[term, 0] == t_cell:
-            law = slice(int(terms[term, 2]), int(terms[term, 3]))
-            moved, other = spread_term(terms[term, 1], laws[0, law], laws[1, law])
-            wider = np.zeros(masses.size + other.size - 1)
-            for i in range(other.size):
-                target = wider[i:]
-                for k in range(masses.size):
-                    target[k] += other[i] * masses[k]
-            shift, masses, term = shift + moved, wider, term + 1
-        add_moved(out[t_cell], tails[t_cell % tails.shape[0]], shift + first - origin, masses, 1.0)

@@ -1,0 +1,143 @@
+"""Which T-cells to favour. It moves the variance alone, so rough answers do.
+
+Tilts go on from the model's law in steps that overlap. Then a pilot tries each tilt of the pool
+with every lifelong total. For a few dozen thresholds it finds the density that would be best, the
+root mean square of w s a, and the appeal is the mean of those.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from tcellsweep.engine.compiled import Floats
+from tcellsweep.engine.laws.tails import convolve, convolve_tails
+from tcellsweep.engine.methods.population.atoms import Counts
+from tcellsweep.engine.methods.population.lumps import lump
+from tcellsweep.engine.methods.population.pool import Pool
+from tcellsweep.engine.methods.population.repertoire import Appeal, Repertoire, tilted_sizes
+from tcellsweep.engine.methods.population.responses import Responses
+
+_DEVIATIONS_APART = 1.4
+_MOST_TILTS = 6  # That is 8.4 deviations, or a probability of 2e-17.
+_STEEPEST = 0.375  # Per step: one and a half times the slope that the step was chosen for.
+_POOLS = 24  # For each tilt.
+_CANDIDATES = 512  # T-cells' worth, to show where the lifelong totals lie.
+_LEVELS = 10 ** -np.arange(0.0, 15.0, 0.5)
+_PLAIN = 0.25  # The share that goes by the mixture alone, in case that the pilot has missed a part.
+_ROUNDING = 1e-12
+
+
+def aimed_repertoire(responses: Responses, tail: Floats) -> Repertoire:
+    """`tail` is roughly the survivors', from the origin on."""
+    tilts = _pool_tilts(responses.pool, responses, tail) if responses.pool else []
+    repertoire = Repertoire(responses, _lifelong_slopes(responses), tilts)
+    repertoire.appeal = _appeal(responses, repertoire, responses.origin + tail.size)
+    return repertoire
+
+
+def _ladder(
+    divergence: Callable[[float], float], is_enough: Callable[[float], bool]
+) -> list[float]:
+    """Ever steeper slopes, whose laws lie `_DEVIATIONS_APART` if they are normal."""
+    slopes, low = list[float](), 0.0
+    while len(slopes) < _MOST_TILTS and not is_enough(low):
+        high, wanted = _STEEPEST, (_DEVIATIONS_APART * (len(slopes) + 1)) ** 2 / 2
+        if divergence(high) < wanted:
+            break
+        for _ in range(16):
+            middle = (low + high) / 2
+            low, high = (middle, high) if divergence(middle) < wanted else (low, middle)
+        slopes.append(low := high)
+    return slopes
+
+
+def _lifelong_slopes(responses: Responses) -> list[float]:
+    blocks = [(b, tilted_sizes(b, responses)) for b in responses.lifelong.blocks]
+
+    def divergence(slope: float) -> float:
+        return sum(b.number * b.atoms.divergence(slope * sizes) for b, sizes in blocks)
+
+    def is_deadly(slope: float) -> bool:
+        mean = sum(
+            b.number * (b.atoms.chances * np.exp(b.atoms.log_ratios(slope * sizes)) * sizes).sum()
+            for b, sizes in blocks
+        )
+        return bool(mean >= responses.selection.threshold / responses.step)
+
+    return _ladder(divergence, is_deadly)
+
+
+def _pool_tilts(pool: Pool, responses: Responses, tail: Floats) -> list[Floats]:
+    """An atom's factor is what one such antigen does to E s exp(slope V)."""
+    rounds, threshold = responses.selection.rounds, responses.selection.threshold / responses.step
+    points, room = (
+        responses.origin - 0.5 + np.arange(tail.size),
+        threshold - np.append(0, pool.sizes),
+    )
+    deaths = pool.share * np.clip(np.interp(room, points, tail, left=1, right=0), 0, 1 - 1e-16)
+    lives = np.exp(np.minimum(0.0, rounds * (np.log1p(-deaths[1:]) - np.log1p(-deaths[0]))))
+
+    def factors(slope: float) -> Floats:
+        gains = np.minimum(slope * np.minimum(pool.sizes, threshold), 300)
+        return np.asarray(np.log1p(pool.share * np.expm1(gains) * lives))
+
+    slopes = _ladder(lambda s: pool.number * pool.atoms.divergence(factors(s)), lambda _: False)
+    return list(map(factors, slopes))
+
+
+def _appeal(responses: Responses, repertoire: Repertoire, stop: int) -> Appeal:
+    rng, shares = np.random.default_rng(0), repertoire.pool_shares
+    threshold = round(min(responses.selection.threshold / responses.step, 2.0**50))
+    first, masses = _lifelong_means(rng, responses, repertoire, threshold)
+    parts = np.repeat(np.arange(shares.size), _POOLS if responses.pool else 1)
+    pools, weights = repertoire.draw_pools(rng, parts)
+    lowest, tails = _blurred(
+        responses, pools, max(stop, responses.origin + 1) - responses.least_lifelong
+    )
+    means = first + np.arange(masses.size)
+
+    def reached(x: int) -> Floats:
+        return tails[:, np.clip(x - means - lowest, 0, tails.shape[1] - 1)]
+
+    spared = 1 - reached(threshold)
+    lives = np.where(spared > _ROUNDING, spared, 0) ** responses.selection.rounds * weights[:, None]
+    survivors = lives * masses * (shares / np.bincount(parts))[parts, None]
+    tail = np.zeros(masses.size + tails.shape[1])
+    for row, own in zip(survivors, tails, strict=True):
+        if (total := row.sum()) > 0:
+            beyond = np.cumsum(row[:0:-1])[::-1] / total
+            tail += total * convolve_tails(beyond, own, 0, tail.size)
+    appeal = np.zeros((shares.size, masses.size))
+    levels = np.unique([np.argmax(tail <= level * tail[0]) for level in _LEVELS])
+    for x in first + lowest + levels:
+        squares = ((lives * reached(x)) ** 2).reshape(shares.size, -1, masses.size)
+        best = np.sqrt(squares.mean(axis=1))
+        appeal += best / max((best * shares[:, None] * masses).sum(), 1e-300) / levels.size
+    return Appeal(first, _PLAIN + (1 - _PLAIN) * np.minimum(appeal, 1e100))
+
+
+def _lifelong_means(
+    rng: np.random.Generator, responses: Responses, repertoire: Repertoire, threshold: int
+) -> tuple[int, Floats]:
+    """Their law from a first point on. The last point holds all that are sure to kill."""
+    size = repertoire.at_once
+    drawn = [
+        repertoire.draw_lifelong(rng, size, repertoire.candidates)[1][:2]
+        for _ in range(math.ceil(_CANDIDATES / size))
+    ]
+    means, weights = np.hstack(drawn)
+    deadly = threshold + 16 + 6 * math.sqrt(responses.lifelong.noise)
+    points = np.rint(np.minimum(means, deadly)).astype(np.intp)
+    return int(points.min()), np.bincount(points - points.min(), weights) / weights.size
+
+
+def _blurred(responses: Responses, pools: Counts, top: int) -> tuple[int, Floats]:
+    """The tails of all but the lifelong total's mean, from a first point; from 1 down to 0."""
+    first, upper, _, _ = responses.variable(pools, top)
+    shift, noise = lump(0.0, responses.lifelong.noise, 0.0)
+    padded = np.pad(upper[:, : top - first], ((0, 0), (noise.size, 0)), constant_values=1.0)
+    tails = np.zeros((len(upper), padded.shape[1] + 1))
+    for row, own in zip(tails, padded, strict=True):
+        convolve(noise, own, noise.size - 1, row[:-1])
+    return first + shift - 1, np.clip(tails, 0, 1)

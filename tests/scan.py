@@ -1,0 +1,210 @@
+"""Random models, held to identities that have an exact side: `make scan`.
+
+Chosen points miss what lies between them. Each model is run through every identity that applies to
+it, at three thresholds, and gets the worst of their verdicts.
+"""
+
+import argparse
+import math
+import os
+import sys
+import time
+import warnings
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from typing import NamedTuple
+
+os.environ |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+
+import numpy as np
+
+import tcellsweep as ts
+from tcellsweep.engine.cells.cell import Cell, Request
+from tcellsweep.engine.cells.group import Group
+from tcellsweep.spec.grid import point_at
+from tcellsweep.spec.sweep import layout_of
+
+VERDICTS = ("right", "slow", "flagged", "unanswered", "wrong")
+PROBABILITIES = np.array([1e-6, 1e-9, 1e-13])
+SAMPLES = 4000
+SLOW_SECONDS = 20  # Of the processor, for one identity's three cells.
+STANDARD_ERRORS = 5  # A thousand models make some 20,000 comparisons.
+NEARLY_ONE = 0.9999
+
+
+class Model(NamedTuple):
+    keys: dict
+    z_f: float
+    survival: float
+    rounds: int
+    pool: int
+
+
+class Finding(NamedTuple):
+    verdict: str
+    identity: str
+    detail: str = ""
+    seconds: float = 0.0
+    errors: tuple = ()
+    """Each cell's stated relative error, and how many of them it is off."""
+
+
+def random_model(seed):
+    """Over the range that a researcher would try. All copy numbers suit `extended` too."""
+    rng = np.random.default_rng(seed)
+
+    def between(low, high):
+        return float(np.exp(rng.uniform(math.log(low), math.log(high))))
+
+    def copies(means):
+        return np.round(np.ceil(means) * NEARLY_ONE, 4).tolist()
+
+    keys = {"tau_bar": round(between(0.025, 0.15), 4)}
+    if (dwell := str(rng.choice(["exponential", "gamma", "lognormal"]))) != "exponential":
+        keys |= {"dwell": dwell, "dwell_cv": round(between(0.5, 2), 2)}
+    keys |= {"steps": round(between(2, 10), 2)} if rng.random() < 0.5 else {}
+    m_c, m_v = round(between(5, 200)), round(between(100, 5000))
+    z_c, z_v = copies([between(100, 2000), between(10, 100)])
+    if rng.random() < 0.15:
+        rows = np.sort(rng.lognormal(math.log(z_v), rng.uniform(1, 1.8), m_c + m_v))
+        keys["peptides"] = {"constitutive": copies(rows[m_v:]), "variable": copies(rows[:m_v])}
+        total = rows.sum()
+    else:
+        keys |= {"m_c": m_c, "z_c": z_c, "m_v": m_v, "z_v": z_v}
+        total = m_c * z_c + m_v * z_v
+    return Model(
+        keys,
+        z_f=round(min(between(100, 3000), total / 5)) if rng.random() < 0.4 else 0,
+        survival=round(rng.uniform(0.05, 0.99), 3),
+        rounds=round(between(2, 5000)) if rng.random() < 0.6 else 1,
+        pool=round(m_v * (1 + between(0.01, 1e4))),
+    )
+
+
+def thresholds(keys, z_f):
+    """Those of the `PROBABILITIES`, roughly."""
+    ends = [ts.theory.activation_threshold(p, **keys) for p in (1e-4, 1e-14)]
+    g_act = np.linspace(ends[0], ends[1] + z_f / math.e, 48)
+    with warnings.catch_warnings(action="ignore"):
+        logs = ts.theory.probability(z_f, g_act, log10=True, **keys)
+    known = np.isfinite(logs)
+    found = np.interp(-np.log10(PROBABILITIES), -logs[known], g_act[known])
+    return [float(f"{g:.6g}") for g in found]
+
+
+def run(keys, g_act, seed, *, together):
+    """The three cells, as a worker computes them."""
+    point = point_at(layout_of(ts.Sweep(g_act=0, **keys)), 0)
+    cells = [Cell(point.replace(g_act=g)) for g in g_act]
+    for group in [cells] if together else [[cell] for cell in cells]:
+        Group(group, Request(seed, SAMPLES)).advance()
+    return [cell.result.values for cell in cells]
+
+
+def compare(identity, keys, truths, g_act, seed, *, together=True):
+    started = time.process_time()
+    cells = run(keys, g_act, seed, together=together)
+    seconds, verdicts, errors = time.process_time() - started, [], []
+    for cell, truth in zip(cells, truths, strict=True):
+        if "estimate" not in cell or "estimate" not in truth:
+            verdicts.append(("unanswered", "by `exact`" * ("estimate" not in truth)))
+            continue
+        ratio = cell["estimate"] / truth["estimate"]
+        error = math.sqrt(cell["squared_relative_error"] + truth["squared_relative_error"])
+        off = math.log(ratio) / error if ratio > 0 else -math.inf
+        # 1e-8 for rounding, and for the deaths of a thymus that kills nobody.
+        spread = math.hypot(cell["survival_error"], truth["survival_error"], 1e-8)
+        survival_off = (cell["survival"] - truth["survival"]) / spread
+        detail = f"{ratio:.4g} times {truth['estimate']:.0e}, ±{error:.2%}"
+        if cell["unreliable"]:
+            verdicts.append(("flagged", detail))
+        elif not abs(off) <= STANDARD_ERRORS:
+            verdicts.append(("wrong", detail))
+        elif not abs(survival_off) <= STANDARD_ERRORS:
+            verdicts.append(("wrong", f"survival is {survival_off:.1f} errors off"))
+        errors += [] if cell["unreliable"] else [(error, off)]
+    verdicts.append(("slow" if seconds > SLOW_SECONDS else "right", f"{seconds:.1f} s"))
+    verdict, detail = max(verdicts, key=lambda found: VERDICTS.index(found[0]))
+    return Finding(verdict, identity, detail, seconds, tuple(errors))
+
+
+def identities(model):
+    """Each with its name, the exact side, what the sampled side changes, and whether it shares."""
+    keys, has_table = model.keys, "peptides" in model.keys
+    g_thy = ts.theory.thymic_threshold(model.survival, rounds=model.rounds, **keys)
+    selected = keys | {"g_thy": float(f"{g_thy:.6g}"), "rounds": model.rounds}
+    extended = {"variant": "extended", "p": NEARLY_ONE}
+    harmless = {"g_thy": float(f"{ts.theory.activation_threshold(1e-22, **keys):.6g}")}
+    harmless |= {"rounds": model.rounds} | (extended if has_table else {"pool": model.pool})
+    if has_table:
+        yield "one total", selected, {}, False
+    else:
+        equal = {
+            "constitutive": [keys["z_c"]] * keys["m_c"],
+            "variable": [keys["z_v"]] * keys["m_v"],
+        }
+        table = dict.fromkeys(["m_c", "z_c", "m_v", "z_v"]) | {"peptides": equal}
+        yield "equal rows", selected, table, False
+        yield "huge pool", selected, {"pool": 1e10}, True
+    yield "nearly fixed copies", selected, extended, True
+    is_population = has_table or model.pool > keys["m_v"]
+    yield "harmless thymus", keys, harmless, is_population
+
+
+def examine(seed, only=""):
+    model, findings, exact = random_model(seed), [], {}
+    try:
+        for identity, keys, changes, together in identities(model):
+            if only not in identity:
+                continue
+            if (side := "g_thy" in keys) not in exact:
+                g_act = thresholds(keys, model.z_f)
+                asked = keys | {"z_f": model.z_f, "method": "exact"}
+                exact[side] = run(asked, g_act, seed, together=True), g_act
+            sampled = {k: v for k, v in (keys | changes).items() if v is not None}
+            sampled["z_f"] = model.z_f
+            findings.append(compare(identity, sampled, *exact[side], seed, together=together))
+    except ArithmeticError as error:
+        findings.append(Finding("unanswered", "thresholds", str(error)))
+    return findings
+
+
+def worst(findings):
+    return max(findings, key=lambda finding: VERDICTS.index(finding.verdict))
+
+
+def report(title, verdicts):
+    counts = Counter(verdicts)
+    shares = " | ".join(f"{counts[verdict] / len(verdicts):.1%}" for verdict in VERDICTS)
+    print(f"| {title} | {len(verdicts):,} | {shares} |")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--models", type=int, default=1000)
+    parser.add_argument("--first-seed", type=int, default=10_000)
+    parser.add_argument("--workers", type=int, default=os.cpu_count())
+    options = parser.parse_args()
+    seeds, models = range(options.first_seed, options.first_seed + options.models), []
+    examine(0)  # Compiles the kernels, which is no model's fault.
+    with ProcessPoolExecutor(options.workers) as workers:
+        for seed, findings in zip(seeds, workers.map(examine, seeds), strict=True):
+            models.append(findings)
+            for found in (found for found in findings if found.verdict != "right"):
+                print(f"seed {seed}, {found.identity}: {found.verdict}, {found.detail}", flush=True)
+    findings = [finding for findings in models for finding in findings]
+    print(f"\n| identity | models | {' | '.join(VERDICTS)} |\n{'|---' * (len(VERDICTS) + 2)}|")
+    for identity in sorted({finding.identity for finding in findings}):
+        report(identity, [found.verdict for found in findings if found.identity == identity])
+    verdicts = [worst(findings).verdict for findings in models]
+    report("all together", verdicts)
+    errors, offs = np.array([pair for finding in findings for pair in finding.errors]).T
+    print(
+        f"\nOf {errors.size:,} cells without a flag, {np.mean(np.abs(offs) < 1.96):.1%} have the "
+        f"truth in their 95% interval. Their median error is {np.median(errors):.1%}."
+    )
+    return 1 if "wrong" in verdicts or verdicts.count("right") < 0.97 * len(verdicts) else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
