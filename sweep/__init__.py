@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from tcellsweep.running import run
     from tcellsweep.service.client import Job, Service, connect
     from tcellsweep.service.protocol import ServiceError
+    from tcellsweep.spec.peptides.reading import read_peptides
+    from tcellsweep.spec.peptides.table import Peptides
     from tcellsweep.spec.sweep import Sweep
     from tcellsweep.storage.errors import CubeError
     from tcellsweep.storage.schema import Status
@@ -24,6 +26,7 @@ __all__ = [
     "CubeError",
     "Estimate",
     "Job",
+    "Peptides",
     "Progress",
     "Service",
     "ServiceError",
@@ -33,6 +36,7 @@ __all__ = [
     "estimate",
     "open_cube",
     "plot",
+    "read_peptides",
     "run",
     "theory",
 ]
@@ -42,6 +46,7 @@ _HOMES = {
     "CubeError": "storage.errors",
     "Estimate": "point",
     "Job": "service.client",
+    "Peptides": "spec.peptides.table",
     "Progress": "text.progress",
     "Service": "service.client",
     "ServiceError": "service.protocol",
@@ -50,6 +55,7 @@ _HOMES = {
     "connect": "service.client",
     "estimate": "point",
     "open_cube": "analysis.opening",
+    "read_peptides": "spec.peptides.reading",
     "run": "running",
 }
 

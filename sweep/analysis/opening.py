@@ -7,9 +7,8 @@ from typing import Any
 import xarray as xr
 
 from tcellsweep.analysis import accessor  # noqa: F401 (registers `cube.tcell`)
-from tcellsweep.engine.model.peptides import PeptideTable
+from tcellsweep.engine.model.peptides import CLASSES, PeptideTable
 from tcellsweep.spec.grid import long_names
-from tcellsweep.spec.peptides import read_peptides
 from tcellsweep.storage.header import LOST_SEED
 from tcellsweep.storage.paths import PathLike
 from tcellsweep.storage.places import locate
@@ -59,4 +58,4 @@ def for_users(cube: xr.Dataset) -> xr.Dataset:
 
 def table_in(cube: xr.Dataset) -> PeptideTable | None:
     table = json.loads(cube.attrs["specification"]).get("peptides")
-    return read_peptides(table) if table else None
+    return PeptideTable.of([table[kind] for kind in CLASSES]) if table else None

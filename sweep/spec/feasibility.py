@@ -6,10 +6,11 @@ from itertools import product
 
 from tcellsweep.engine.methods import METHODS
 from tcellsweep.engine.model.parameters import Point
-from tcellsweep.engine.model.peptides import PeptideTable
+from tcellsweep.engine.model.peptides import CLASSES, PeptideTable
 from tcellsweep.engine.model.system import System, build_system, self_copies, self_share
 from tcellsweep.spec.values import SpecificationError, invalid
 from tcellsweep.storage.layout import Labels
+from tcellsweep.text import advice
 
 COMPOSITION_RULE = "with selection it needs the variant 'basic', and a pool of inf or m_v"
 
@@ -38,6 +39,12 @@ def check_model_exists(labels: Labels, table: PeptideTable | None, composition: 
             raise invalid("method", method, objection)
     if composition and lacks_composition(labels, table):
         raise invalid("composition", True, f"{COMPOSITION_RULE}; leave it out, or use such a model")
+
+
+def warn_if_degenerate(labels: Labels, table: PeptideTable | None) -> None:
+    has_selection = labels.get("g_thy", [math.inf])[0] != math.inf
+    if table and has_selection and not table[CLASSES.index("variable")].count:
+        advice.warn(advice.NO_VARIABLE_ROWS)
 
 
 def lacks_composition(labels: Labels, table: PeptideTable | None) -> bool:

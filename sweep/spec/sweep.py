@@ -7,9 +7,12 @@ from typing import Any, Self
 
 from tcellsweep.engine.model.parameters import PARAMETERS, REPLACED_BY_PEPTIDES, Point
 from tcellsweep.spec import limits
+from tcellsweep.spec.feasibility import warn_if_degenerate
 from tcellsweep.spec.files import read_specification
 from tcellsweep.spec.grid import kind_of, parse_grid, table_of
-from tcellsweep.spec.peptides import read_peptides
+from tcellsweep.spec.peptides.options import as_json, as_table
+from tcellsweep.spec.peptides.reading import read_entry, read_table
+from tcellsweep.spec.peptides.table import for_the_engine, in_one_line
 from tcellsweep.spec.values import (
     Number,
     SpecificationError,
@@ -57,9 +60,9 @@ class Sweep:
     g_thy, rounds, pool : float or axis
         Negative selection: the thymic threshold, the presenting cells met in the thymus, and the
         variable antigens in the body. With the default `g_thy`, inf, there is none.
-    peptides : path, DataFrame or sequence of copy numbers, optional
-        Self peptides, in place of `m_c`, `z_c`, `m_v`, `z_v` and `n`. A CSV, TSV or xlsx file has
-        a column `copies`, and may have one of `class`.
+    peptides : Peptides, path, DataFrame or sequence of copy numbers, optional
+        Self peptides, in place of `m_c`, `z_c`, `m_v`, `z_v` and `n`. A table has a column
+        `copies`, and may have one of `class`; `read_peptides` reads any other.
     samples : int, default 10,000
         Samples for each cell.
     rel_error : float, optional
@@ -113,7 +116,8 @@ class Sweep:
                 raise invalid(
                     name, given[name], "`peptides` takes its place; give only one of them"
                 )
-        table = None if peptides is None else read_peptides(peptides)
+        self._peptides = None if peptides is None else read_table(peptides)
+        table = None if self._peptides is None else for_the_engine(self._peptides)
         self._layout = parse_grid(given, parse_flag("composition", composition), table)
         self._unused = [
             name
@@ -122,17 +126,20 @@ class Sweep:
         ]
         self._precision = _parse_precision(samples, rel_error, max_samples)
         self._seed = None if seed is None else parse_seed(seed)
+        warn_if_degenerate(self._layout.labels, table)
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str]) -> Self:
         """Read a TOML or JSON file whose top-level keys are this class's arguments.
 
-        A relative path of `peptides` starts from the file's own folder.
+        `peptides` is a path, or a table of `path` and the options of `read_peptides`. A relative
+        path starts from the file's own folder.
         """
         try:
             keys = known_keys(read_specification(path).items(), _keys(), "a sweep")
-            if isinstance(table := keys.get("peptides"), str):
-                keys["peptides"] = local_path(path).parent / local_path(table)
+            file = local_path(path)
+            spelling = as_json if file.suffix.lower() == ".json" else as_table
+            keys["peptides"] = read_entry(keys.get("peptides"), file.parent, spelling)
             return cls(**keys)
         except SpecificationError as error:
             raise SpecificationError(f"{os.fspath(path)}: {error}") from None
@@ -182,12 +189,11 @@ def options_of(sweep: Sweep) -> dict[str, Any]:
 
 
 def what_was_read(sweep: Sweep) -> str:
-    table = table_of(sweep._layout)
     unused = (
         f"{name} changes nothing without {PARAMETERS[name].needs}, and is not stored."
         for name in sweep._unused
     )
-    return " ".join([*[f"Peptides: {table}."] * bool(table), *unused])
+    return " ".join([in_one_line(sweep._peptides), *unused] if sweep._peptides else unused)
 
 
 def _departs(name: str, given: object) -> bool:

@@ -1,5 +1,7 @@
-"""What to tell users about cells that are not simply done."""
+"""What to tell users about doubtful input, and about cells that are not simply done."""
 
+import inspect
+import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -32,6 +34,23 @@ UNREACHABLE = (
     "at exactly 0: no T-cell that survives can reach that g_act. Where self alone cannot and "
     "foreign antigen can, discrimination is infinite."
 )
+NO_VARIABLE_ROWS = (
+    "Selection is degenerate with this peptide table: it has no variable rows, so every presenting "
+    "cell shows the same peptides, and the thymus has shown a T-cell all that it will meet. Give "
+    "the table a column `class`, or make only the most abundant constitutive with constitutive= in "
+    "read_peptides or a specification's peptides (--constitutive in `tcellsweep peptides`)."
+)
+
+
+def warn(message: str) -> None:
+    """As from the user's own line, however deep in the package it is called."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").split(".")[0] in (
+        "tcellsweep",
+        "contextlib",
+    ):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
 
 
 def by_status(selection: bool) -> dict[Status, str]:

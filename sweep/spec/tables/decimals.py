@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from tcellsweep.spec.values import SpecificationError
+from tcellsweep.spec.tables.sheets import TableError, Unreadable, quoted
 
 _GROUPING = " '\u2019\u00a0\u202f\u2009"
 
@@ -34,22 +34,23 @@ def read_numbers(cells: Sequence[tuple[int, Any]], separator: str) -> list[float
     readings = [_readings(cell) for _, cell in cells]
     against: list[int | None] = [None, None]  # The first row that rules out each convention.
     for (row, cell), pair in zip(cells, readings, strict=True):
+        if isinstance(cell, Unreadable):
+            raise cell.refusal(row)
         if pair == (None, None):
-            problem = "the copy number is empty" if cell == "" else f"{cell!r} is not a number"
-            raise SpecificationError(f"row {row}: {problem}; give one, or remove the row")
+            raise TableError(
+                f"row {row}: {quoted(cell)} is not a number; give one, or remove the row"
+            )
         against = [
             r or (row if value is None else None) for r, value in zip(against, pair, strict=True)
         ]
         if all(against):
             other = min(filter(None, against))
-            raise SpecificationError(
-                f"row {row}: {cell!r} has another decimal mark than row {other}"
-            )
+            raise TableError(f"row {row}: {cell!r} has another decimal mark than row {other}")
     doubtful = [cell for cell, pair in zip(cells, readings, strict=True) if pair[0] != pair[1]]
     if doubtful and not any(against) and not _points_are_decimal(cells, doubtful, separator):
         row, cell = doubtful[0]
         low, high = sorted(value or 0 for value in _readings(cell))
-        raise SpecificationError(
+        raise TableError(
             f"row {row}: {cell!r} could be {low:g} or {high:g}; write numbers without a thousands "
             "separator, or decimals with other than three digits"
         )
@@ -66,6 +67,8 @@ def _points_are_decimal(
 
 
 def _readings(cell: Any) -> tuple[float | None, float | None]:
+    if isinstance(cell, Unreadable | bool | np.timedelta64):
+        return None, None
     if isinstance(cell, str) and cell.isdecimal():  # The usual, quickly.
         return float(cell), float(cell)
     if isinstance(cell, str):
@@ -75,7 +78,8 @@ def _readings(cell: Any) -> tuple[float | None, float | None]:
             for pattern, plain in _CONVENTIONS
         )
         return point, comma
-    if isinstance(cell, (float, Real, Decimal)) and not isinstance(cell, bool):
-        value = float(str(cell) if isinstance(cell, np.floating) else cell)  # A float32 0.1 is 0.1.
+    if isinstance(cell, (float, Real, Decimal)):
+        # Through text, a float32 0.1 is 0.1, and a huge whole number is infinite.
+        value = float(str(cell) if isinstance(cell, np.floating | int) else cell)
         return (None, None) if math.isnan(value) else (value, value)
     return None, None

@@ -1,0 +1,1 @@
+"""From a file or a container to rows of cells under their headings, whatever the table is of."""
