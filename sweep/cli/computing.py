@@ -2,30 +2,38 @@
 
 import json
 import math
+import warnings
 from argparse import Namespace
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 import tcellsweep as ts
 from tcellsweep.cli import DONE, INCOMPLETE
+from tcellsweep.cli.outputs import warnings_as_remarks
 from tcellsweep.spec.grid import point_at, table_of
-from tcellsweep.spec.sweep import layout_of
+from tcellsweep.spec.peptides.options import as_command
+from tcellsweep.spec.peptides.reading import read_table
+from tcellsweep.spec.peptides.table import in_one_line
+from tcellsweep.spec.sweep import layout_of, what_was_read
 from tcellsweep.storage.layout import without_infinity
 from tcellsweep.storage.paths import local_path
+from tcellsweep.text.meter import Meter
 from tcellsweep.text.numbers import format_duration, plural
 
 
+@warnings_as_remarks()
 def run(options: Namespace) -> int:
     sweep = ts.Sweep.from_file(options.specification)
     if options.dry_run:
+        Meter().say(what_was_read(sweep))
         print(_dry_run(sweep, options))
         return DONE
     if options.out is None:
         raise ValueError("--out is missing: say where the cube goes, such as --out curves.zarr")
 
     from tcellsweep.running import run_sweep
-    from tcellsweep.text.meter import Meter
 
     with Meter(enabled=not options.quiet) as meter:
         cube, outcome = run_sweep(
@@ -37,9 +45,13 @@ def run(options: Namespace) -> int:
     return INCOMPLETE if outcome.failed else DONE
 
 
+@warnings_as_remarks()
 def estimate(options: Namespace) -> int:
     given = {key: getattr(options, key) for key in options.keys}
     given = {key: value for key, value in given.items() if value is not None}
+    if "peptides" in given:
+        given["peptides"] = read_table(given["peptides"], None, _as_cleaning)
+        Meter().say(in_one_line(given["peptides"]))
     result = ts.estimate(**given)
     if options.json:
         fields: dict[str, Any] = dict(vars(result)) | {"status": result.status.name.lower()}
@@ -50,7 +62,8 @@ def estimate(options: Namespace) -> int:
         if result.estimate > 0.99 and result.parameters["g_act"]:
             from tcellsweep.analysis.ranges import suggestion
 
-            point = point_at(layout_of(ts.Sweep(**given)), 0)
+            with warnings.catch_warnings(action="ignore"):  # They have been given.
+                point = point_at(layout_of(ts.Sweep(**given)), 0)
             print(f"Note: near 1, so g_act misses the interesting range.{suggestion(point)}")
     return DONE
 
@@ -60,6 +73,10 @@ def paper(options: Namespace) -> int:
 
     print(reproduce(local_path(options.out), full=options.full, workers=options.workers))
     return DONE
+
+
+def _as_cleaning(path: str | None, options: Mapping[str, Any]) -> str:
+    return f"{as_command(path, options)} --out clean.csv  # then give --peptides clean.csv"
 
 
 def _dry_run(sweep: ts.Sweep, options: Namespace) -> str:

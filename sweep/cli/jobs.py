@@ -8,12 +8,14 @@ from pathlib import Path
 
 import tcellsweep as ts
 from tcellsweep.cli import DONE, INCOMPLETE
+from tcellsweep.cli.outputs import warnings_as_remarks
 from tcellsweep.service.client import download
 from tcellsweep.service.protocol import Connection
 from tcellsweep.text.meter import Meter
 from tcellsweep.text.streams import Commentary
 
 
+@warnings_as_remarks()
 def submit(options: Namespace) -> int:
     sweep = ts.Sweep.from_file(options.specification)
     name = Path(options.specification).stem if options.name is None else options.name

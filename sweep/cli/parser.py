@@ -22,7 +22,7 @@ PLOT_KINDS = {
 }
 
 _OTHER_OPTIONS = {
-    "peptides": "a CSV, TSV or xlsx table of self peptides, with a column `copies`",
+    "peptides": "a table of self peptides with a column `copies`; see `tcellsweep peptides`",
     "samples": "default: 10000",
     "rel_error": "sample until the relative error is this small",
     "max_samples": "where to give up on --rel-error (default: 1e8)",
@@ -66,6 +66,7 @@ def build_parser() -> ArgumentParser:
         return command
 
     _add_computing(add)
+    _add_peptides(add)
     _add_cubes(add)
     _add_serving(add)
     _add_jobs(add)
@@ -103,6 +104,25 @@ def _point_options(estimate: ArgumentParser) -> None:
     estimate.add_argument("--composition", action="store_true", help="also the classes' shares")
     estimate.add_argument("--json", action="store_true", help="print JSON, with every digit")
     estimate.set_defaults(keys=[*helps, "composition"])
+
+
+def _add_peptides(add: AddCommand) -> None:
+    peptides = add("peptides", "peptides", "read a table of self peptides, and report what it has")
+    peptides.add_argument("file", metavar="FILE", help="CSV, TSV, xlsx or Parquet; - is stdin")
+    for flag, value, text in (
+        ("column", "HEADING", "of the amounts (default: one that says copies)"),
+        ("name", "HEADING", "of the names (default: one that says peptide or sequence)"),
+        ("sheet", "NAME", "where several sheets have the column"),
+        ("log", "{2,10}", "the amounts are logarithms to this base"),
+        ("total", "COPIES", "scale the amounts to this sum; for intensities and shares"),
+        ("repeated", "{sum,max,keep}", "for a name that comes twice (default: refuse it)"),
+        ("missing", "{drop}", "leave out rows without an amount (default: refuse them)"),
+        ("constitutive", "N", "the N most abundant are constitutive, and the rest variable"),
+        ("out", "FILE", "write a clean .csv, which `peptides` takes without options"),
+        ("plot", "FILE", "draw copies against rank: .png, .pdf or .svg"),
+    ):
+        peptides.add_argument(f"--{flag}", metavar=value, help=text)
+    peptides.add_argument("--overwrite", action="store_true", help="replace the file of --out")
 
 
 def _add_cubes(add: AddCommand) -> None:
