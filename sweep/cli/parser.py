@@ -2,6 +2,7 @@
 
 from argparse import SUPPRESS, ArgumentParser
 from collections.abc import Callable
+from importlib import import_module
 from typing import Any
 
 import tcellsweep
@@ -66,7 +67,6 @@ def build_parser() -> ArgumentParser:
         return command
 
     _add_computing(add)
-    _add_peptides(add)
     _add_cubes(add)
     _add_serving(add)
     _add_jobs(add)
@@ -83,6 +83,9 @@ def _add_computing(add: AddCommand) -> None:
     run.set_defaults(after_interrupt=_RESUMES)
 
     add("estimate", "computing", "compute one point").add_late_options = _point_options
+
+    peptides = add("peptides", "peptides", "read a table of self peptides, and report what it has")
+    peptides.add_late_options = lambda c: import_module("tcellsweep.cli.peptides").add_options(c)
 
     paper = add("paper", "computing", "recompute the paper's figures and tables into a report")
     paper.add_argument("--out", metavar="DIR", required=True, help="for the cubes and report.html")
@@ -104,25 +107,6 @@ def _point_options(estimate: ArgumentParser) -> None:
     estimate.add_argument("--composition", action="store_true", help="also the classes' shares")
     estimate.add_argument("--json", action="store_true", help="print JSON, with every digit")
     estimate.set_defaults(keys=[*helps, "composition"])
-
-
-def _add_peptides(add: AddCommand) -> None:
-    peptides = add("peptides", "peptides", "read a table of self peptides, and report what it has")
-    peptides.add_argument("file", metavar="FILE", help="CSV, TSV, xlsx or Parquet; - is stdin")
-    for flag, value, text in (
-        ("column", "HEADING", "of the amounts (default: one that says copies)"),
-        ("name", "HEADING", "of the names (default: one that says peptide or sequence)"),
-        ("sheet", "NAME", "where several sheets have the column"),
-        ("log", "{2,10}", "the amounts are logarithms to this base"),
-        ("total", "COPIES", "scale the amounts to this sum; for intensities and shares"),
-        ("repeated", "{sum,max,keep}", "for a name that comes twice (default: refuse it)"),
-        ("missing", "{drop}", "leave out rows without an amount (default: refuse them)"),
-        ("constitutive", "N", "the N most abundant are constitutive, and the rest variable"),
-        ("out", "FILE", "write a clean .csv, which `peptides` takes without options"),
-        ("plot", "FILE", "draw copies against rank: .png, .pdf or .svg"),
-    ):
-        peptides.add_argument(f"--{flag}", metavar=value, help=text)
-    peptides.add_argument("--overwrite", action="store_true", help="replace the file of --out")
 
 
 def _add_cubes(add: AddCommand) -> None:

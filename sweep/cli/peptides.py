@@ -1,7 +1,7 @@
 """`peptides`."""
 
 import sys
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from tcellsweep.cli import DONE
@@ -10,6 +10,24 @@ from tcellsweep.spec.peptides.options import Options, as_command
 from tcellsweep.spec.peptides.reading import read_table
 from tcellsweep.storage.files import replacing
 from tcellsweep.storage.paths import local_path
+
+
+def add_options(command: ArgumentParser) -> None:
+    command.add_argument("file", metavar="FILE", help="CSV, TSV, xlsx or Parquet; - is stdin")
+    for flag, value, text in (
+        ("column", "HEADING", "of the amounts (default: one that says copies)"),
+        ("name", "HEADING", "of the names (default: one that says peptide or sequence)"),
+        ("sheet", "NAME", "where several sheets have the column"),
+        ("log", "{2,10}", "the amounts are logarithms to this base"),
+        ("total", "COPIES", "scale the amounts to this sum; for intensities and shares"),
+        ("repeated", "{sum,max,keep}", "for a name that comes twice (default: refuse it)"),
+        ("missing", "{drop}", "leave out rows without an amount (default: refuse them)"),
+        ("constitutive", "N", "the N most abundant are constitutive, and the rest variable"),
+        ("out", "FILE", "write a clean .csv, which `peptides` takes without options"),
+        ("plot", "FILE", "draw copies against rank: .png, .pdf or .svg"),
+    ):
+        command.add_argument(f"--{flag}", metavar=value, help=text)
+    command.add_argument("--overwrite", action="store_true", help="replace the file of --out")
 
 
 @warnings_as_remarks()

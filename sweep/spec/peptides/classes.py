@@ -74,6 +74,10 @@ def check_classes(entries: list[Entry], column: int | None, findings: Findings) 
         remedy = {"constitutive": len(entries)} if kinds.isdisjoint(CLASSES) else {}
         raise TableError(f"row {entry.row}: {problem}; it must be {' or '.join(CLASSES)}", **remedy)
     if column is not None and (blank := [entry.row for entry in entries if not entry.kind]):
+        if len(blank) == len(entries) - 1 > 1 and entries[0].kind:
+            findings.doubt(
+                "only the first row has a class, which may be meant for all; give each its own"
+            )
         findings.notes.append(f"a row with no class is constitutive ({list_rows(blank)})")
     for entry in entries:
         entry.kind = entry.kind or CLASSES[0]

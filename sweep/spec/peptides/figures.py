@@ -74,7 +74,7 @@ def _statistics(amounts: list[float], log: int | None) -> list[float]:
         return []
     with np.errstate(all="ignore"):
         x = np.array(amounts)
-        figures = [x.sum(), x.size, np.median(x), x.min(), x.max()]
+        figures = [x.sum(), x.size, *np.quantile(x, [0, 0.25, 0.5, 0.75, 1])]
         figures += [x.std(ddof=1)] if x.size > 1 else []
         figures += [np.log(np.sum(float(log) ** x)) / math.log(log)] if log else []
     return list(map(float, figures))

@@ -41,6 +41,7 @@ def name_column(
     texts = [i for i, cells in top.items() if any(c != "" and not is_number(c) for c in cells)]
     choices = [table.columns(is_wanted) for is_wanted in _NAMES]
     choices.insert(2, [i for i in texts if all(_RESIDUES.fullmatch(str(c)) for c in top[i][:3])])
+    choices.append([i for i in texts if says(r"(?!prot|gene).*(peptide|sequence)")(headings[i])])
     choices.append([i for i in texts if NO_HEADING.fullmatch(headings[i])])
     found = next(
         (free for choice in choices if (free := [i for i in choice if i not in taken])), []

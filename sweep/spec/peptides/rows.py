@@ -6,6 +6,7 @@ from tcellsweep.spec.peptides.findings import Entry, Findings, list_rows
 from tcellsweep.spec.peptides.options import Options
 from tcellsweep.spec.peptides.table import Peptides
 from tcellsweep.spec.peptides.units import check_unit
+from tcellsweep.spec.tables.decimals import is_number
 from tcellsweep.spec.tables.headers import Table
 from tcellsweep.spec.tables.sheets import MERGED, Sheet, TableError, at, quoted, text_of
 
@@ -17,6 +18,7 @@ def peptides_in(sheets: list[Sheet], source: str, options: Options, findings: Fi
     if again := [n for n, cells in table.rows if cells == header and any(cells)]:
         findings.left_out["repeating the header"] = again
         table = table._replace(rows=[row for row in table.rows if row[1] != header])
+    _question_stray_rows(table, column, findings)
     class_at = classes.class_column(table, options, findings)
     name_at = names.name_column(table, {column, class_at}, options, findings)
     entries = [
@@ -39,7 +41,8 @@ def peptides_in(sheets: list[Sheet], source: str, options: Options, findings: Fi
     entries = names.merge_repeated(entries, options, findings)
     entries = findings.keep(entries, [e for e in entries if not e.amount], "with no copies")
     if not entries:
-        raise TableError("it has no row with a positive copy number")
+        hint = "; if each peptide has a column, transpose it" * any(map(is_number, header))
+        raise TableError(f"it has no row with a positive copy number{hint}")
     if options.constitutive is not None:
         classes.choose_constitutive(entries, options.constitutive)
         findings.notes += ["`constitutive` takes the place of its classes"] * (class_at is not None)
@@ -47,6 +50,17 @@ def peptides_in(sheets: list[Sheet], source: str, options: Options, findings: Fi
     return Peptides(
         entries, {"source": source} | _origin(table, column, name_at, options), findings
     )
+
+
+def _question_stray_rows(table: Table, column: int, findings: Findings) -> None:
+    firsts = {n: at(cells, 0) for n, cells in table.rows if is_number(at(cells, column))}
+    blank = [number for number, cell in firsts.items() if cell == ""]
+    is_labelled = not (table.headings[0] or table.sheet.is_frame) and len(firsts) > 2
+    if is_labelled and blank == [table.header[0] + 1]:
+        findings.doubt(f"row {blank[0]} may be a second row of headings; keep one")
+    commented = [number for number, cell in firsts.items() if str(cell).startswith("#")]
+    if table.sheet.separator and 0 < len(commented) < len(firsts):
+        findings.doubt(f"{list_rows(commented)} may be commented out; remove the row or its '#'")
 
 
 def _tell_of_marks(entries: list[Entry], sheet: Sheet, column: int, findings: Findings) -> None:
@@ -59,6 +73,6 @@ def _origin(table: Table, column: int, name_at: int | None, options: Options) ->
     headings = [quoted(heading) if heading else "without a heading" for heading in table.headings]
     origin = {"sheet": quoted(table.sheet.name)} if table.sheet.name else {}
     origin["column"] = headings[column]
-    origin["column"] += f" as logarithms to the base {options.log}" if options.log else ""
-    origin["column"] += " scaled to the total" if options.total else ""
+    origin["column"] += f", as logarithms to the base {options.log}" if options.log else ""
+    origin["column"] += ", scaled to the total" if options.total else ""
     return origin | ({} if name_at is None else {"names": headings[name_at]})

@@ -16,7 +16,9 @@ _LIKELY = re.compile(
     r"|mittelwert|avg|overall|\u03a3|\u2211|\u5408[\u8ba1\u8a08]|\u0438\u0442\u043e\u0433\u043e)"
     r"([\W_]+[^\W_]+){0,3}\W*|all( \w+)?"
 )
-_POSSIBLE = re.compile(r"(?i)min(imum)?|max(imum)?|count|std|stdev")  # MAX is also a gene.
+_POSSIBLE = re.compile(
+    r"(?i)min(imum)?|max(imum)?|count|std|stdev|(25|50|75)%"
+)  # MAX is also a gene.
 _LONGEST_LABEL = 50
 _REASON = "summarising others"
 

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 
-from tcellsweep.spec.peptides.columns import says_copies
+from tcellsweep.spec.peptides.columns import says, says_copies
 from tcellsweep.spec.peptides.findings import USUAL_TOTAL, Findings
 from tcellsweep.spec.peptides.options import Options
 from tcellsweep.spec.tables.headers import Table
@@ -46,14 +46,21 @@ def check_unit(table: Table, column: int, options: Options, findings: Findings) 
         findings.doubt(str(problem), **problem.remedy)
     elif len(above) <= _LONGEST_UNIT and (problem := _problem(above, options)):
         findings.doubt(f"above the header, {problem}", **problem.remedy)
+    elif problem := next(filter(None, (_problem(unit, options) for unit in _units(table))), None):
+        findings.doubt(f"in the column of units, {problem}", **problem.remedy)
     elif options.total is None and _INTENSITY.search(heading):
         findings.notes.append(f"{quoted(heading)} was taken as copies; `total` scales intensities")
     elif options.total is None and is_named_copies and (sign := _HARMLESS.sub("", heading)):
         findings.doubt(f"the heading {quoted(heading)} may give a unit, {sign!r}", column=heading)
 
 
+def _units(table: Table) -> list[str]:
+    cells = (at(row, i) for i in table.columns(says("units?")) for _, row in table.rows)
+    return sorted(set(map(text_of, cells)))
+
+
 def _problem(heading: str, options: Options) -> TableError | None:
-    text, said = unicodedata.normalize("NFKC", heading), f"the heading {quoted(heading)}"
+    text, said = unicodedata.normalize("NFKC", heading), quoted(heading)
     if found := _LOG.search(text):
         if found[0].lower().startswith("ln"):
             return TableError(f"{said} gives natural logarithms; convert them to copies")

@@ -12,6 +12,7 @@ Doubt = Callable[[str], None]
 """Told of what may be a misread, and may as well be meant."""
 
 _COMMENT_MARK = re.compile(r"[#%!;*]+|//|")
+_ADJECTIVE = re.compile(r"(?i)mean|average|estimated")  # Which seldom heads a column alone.
 
 
 def aligned(trials: list[Table], is_wanted: IsWanted, doubt: Doubt) -> Table:
@@ -21,6 +22,7 @@ def aligned(trials: list[Table], is_wanted: IsWanted, doubt: Doubt) -> Table:
         spaced = [trial for trial in trials if trial.sheet.separator == " "]
         table = _one_column_or_several(table, spaced, doubt)
     if table.sheet.separator != WHOLE_LINES:
+        table = _with_row_numbers(table)
         column = table.columns(is_wanted)[0]
         _check_long_rows(table, column)
         _check_short_rows(table, column, doubt)
@@ -38,21 +40,37 @@ def _without_comment_mark(table: Table) -> Table:
     return table._replace(header=(number, header[1:]), rows=rows)
 
 
+def _with_row_numbers(table: Table) -> Table:
+    """R and pandas can write them without a heading, so that every row is one field longer."""
+    number, header = table.header
+    is_longer = all(len(cells) == len(header) + 1 and cells[-1] for _, cells in table.rows)
+    if is_longer and len(table.rows) > 2 and _counts_up([cells[0] for _, cells in table.rows]):
+        return table._replace(header=(number, ["", *header]), above=[])
+    return table
+
+
+def _counts_up(fields: list[str]) -> bool:
+    is_whole = all(re.fullmatch(r"\d{1,9}", field) for field in fields)
+    return is_whole and len(fields) > 1 and all(int(b) == int(a) + 1 for a, b in pairwise(fields))
+
+
 def _one_column_or_several(whole: Table, spaced: list[Table], doubt: Doubt) -> Table:
     """Spaces part the words of one heading and the thousands of one number, and also columns."""
     lines = [(n, cells[0]) for n, cells in whole.rows if cells != whole.header[1] and cells[0]]
-    parts = [re.fullmatch(r"(\d{1,9})([ ,])[\d.]+", line) for _, line in lines]
-    firsts = [int(part[1]) for part in parts if part]
-    counts_up = len(firsts) == len(lines) > 1 and all(b == a + 1 for a, b in pairwise(firsts))
+    pairs = (re.fullmatch(r"(\d+)[ ,][\d.]+", line) for _, line in lines)
+    counts_up = _counts_up([pair[1] if pair else "" for pair in pairs])
     split = _without_comment_mark(spaced[0].completed()) if spaced else whole
     if lines and len(header := split.header[1]) > 1:
         if all(len(cells) == len(header) for _, cells in split.rows):
             if counts_up or not all(is_number(line) for _, line in lines):
                 return split
-            doubt(
+            problem = (
                 f"row {lines[0][0]}: {quoted(lines[0][1])} could be one number or {len(header)} "
                 "columns; separate the columns by commas, or write no spaces in numbers"
             )
+            if not _ADJECTIVE.fullmatch(header[0]):
+                raise TableError(problem)
+            doubt(problem)
             return whole
         if not any(is_number(line) for _, line in lines):
             return split

@@ -158,7 +158,8 @@ def _column(values: Any) -> Any:
     """For pandas, which aligns what has labels and repeats a single value."""
     if not is_sequence(values) or hasattr(values, "keys"):
         return values
-    return _listed(values.ravel() if getattr(values, "shape", ())[1:] == (1,) else values)
+    is_column = isinstance(values, np.ndarray) and values.shape[1:] == (1,)
+    return _listed(values.flat if is_column else values)
 
 
 def _is_row(value: Any) -> bool:

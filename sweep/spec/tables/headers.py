@@ -54,6 +54,11 @@ def find_tables(sheets: list[Sheet], is_wanted: IsWanted) -> list[Table]:
     found = []
     for sheet in sheets:
         top = _top(sheet)
+        if sheet.separator == " ":
+            top = [
+                (n, _joined(cells, top[i + 1 : i + 21], is_wanted))
+                for i, (n, cells) in enumerate(top)
+            ]
         if (position := _find_header(top, is_wanted, sheet.separator)) is not None:
             found.append(_table(sheet, top, position))
     if len(found) > 1 and found[0].sheet.name:  # A legend names a column too, but has no numbers.
@@ -133,6 +138,18 @@ def _find_header(rows: list[Row], is_wanted: IsWanted, separator: str) -> int | 
         if best is None or separator == " " or width(cells) >= width(rows[best][1]):
             best, column = position, found[0]
     return best
+
+
+def _joined(cells: list[str], below: list[Row], is_wanted: IsWanted) -> list[str]:
+    """With the words of the wanted heading as one cell, if the rows then fit."""
+    longest = max((len(row) for _, row in below), default=len(cells))
+    for mark in (0, 1) if cells[0] == "#" else (0,):
+        words = len(cells) - mark - longest + 1
+        for start in range(mark, len(cells) - words + 1) if words > 1 else ():
+            heading = " ".join(cells[start : start + words])
+            if is_wanted(heading) and is_number(at(below[0][1], start - mark)):
+                return [*cells[:start], heading, *cells[start + words :]]
+    return cells
 
 
 def _is_spaced_header(cells: list[str], below: list[Row]) -> bool:

@@ -61,7 +61,7 @@ def _quoted_record(lines: list[str], start: int, separator: str) -> tuple[list[s
         finally:
             csv.field_size_limit(usual)
     if start + reader.line_num <= len(lines):
-        if not any(_swallows_rows(cell, separator) for cell in cells):
+        if not _swallows_rows(cells, lines[start : start + reader.line_num], separator):
             return cells, reader.line_num
         # Writers of tabs seldom quote. With other separators it may as well be one long note.
         if separator != "\t":
@@ -78,9 +78,9 @@ def _unquoted(cell: str) -> str:
     return cell[1:-1] if cell.startswith('"') else cell
 
 
-def _swallows_rows(cell: str, separator: str) -> bool:
+def _swallows_rows(cells: list[str], lines: list[str], separator: str) -> bool:
     """A note may span lines, but then they do not look like rows."""
-    if "\n" not in cell or separator not in cell:
-        return False
-    fields = (field for line in cell.split("\n") for field in line.split(separator))
-    return separator == "\t" or any(is_number(field.strip()) for field in fields)
+    if len(lines) > 1 and all(len(_split(line, separator)) == len(cells) > 1 for line in lines):
+        return any(separator in cell and "\n" in cell for cell in cells)
+    later = (line for cell in cells if separator in cell for line in cell.split("\n")[1:])
+    return any(is_number(field.strip()) for line in later for field in line.split(separator))

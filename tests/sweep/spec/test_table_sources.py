@@ -39,6 +39,7 @@ BY_CLASS, BY_BOTH = FRAME.set_index("class"), FRAME.set_index(["class", "peptide
 STRUCTURED = np.array(
     [*FRAME.itertuples(index=False)], [("p", "S9"), ("copies", "f4"), ("class", "S12")]
 )
+MATRIX = np.array([COPIES]).view(np.matrix)
 POLARS = pl.DataFrame(FRAME.to_dict("list"))
 
 
@@ -58,6 +59,7 @@ POLARS = pl.DataFrame(FRAME.to_dict("list"))
         {"Constitutive": {1: 800, 2: 120}, "Variable": {3: 35, 4: 9}},
         dict(list(FRAME.groupby("class").copies)),
         {"copies": BY_CLASS.copies},
+        {"copies": MATRIX.T, "class": pl.Series(CLASSES)},
         list(zip(NAMES, COPIES, CLASSES, strict=True)),
         [list(FRAME), *FRAME.values.tolist()],
         list(FRAME.rename(columns={"class": "Class"}).itertuples()),
@@ -79,9 +81,9 @@ def test_classes_are_found_in_any_container(source, reader):
     "source",
     [
         *(
-            np.matrix(COPIES),
-            np.matrix(COPIES).T,
-            np.ma.array(np.matrix(COPIES)),
+            MATRIX,
+            MATRIX.T,
+            np.ma.array(MATRIX),
             np.ma.array(COPIES),
         ),
         *(np.array(COPIES, kind) for kind in ("O", "U", "S", "T", "f2", ">u2")),
