@@ -114,7 +114,8 @@ def read_table(
         if _has_options(source):
             raise TableError("a path with options is for specification files; use read_peptides")
         sheets = [sheet] if (sheet := sheet_by_class(source)) else read_sheets(source)
-        origin = type(source).__name__ if path is None else quoted(Path(path).name)
+        file = getattr(source, "name", None) if hasattr(source, "read") else path
+        origin = quoted(Path(file).name) if isinstance(file, str) else type(source).__name__
         peptides = peptides_in(sheets, origin, options, findings)
     except TableError as error:
         raise SpecificationError(explained(error)) from None

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from tcellsweep.engine.compiled import Floats
 from tcellsweep.engine.model.peptides import CLASSES, PeptideTable
 from tcellsweep.spec.peptides.findings import Entry, Findings, list_rows
 from tcellsweep.text.numbers import plural
@@ -22,20 +23,12 @@ class Peptides:
     """A table of self peptides from `read_peptides`, to give as ``peptides=``.
 
     It prints as a report of what was read. Its rows are in the order of the source.
-
-    Attributes
-    ----------
-    copies : ndarray
-        Of each peptide on one cell. It is read-only.
-    names, classes : tuple of str
-        A name is empty where the source has none.
     """
 
     def __init__(self, entries: list[Entry], origin: dict[str, str], findings: Findings) -> None:
-        self.copies = np.array([entry.amount for entry in entries])
-        self.copies.flags.writeable = False
-        self.names = tuple(entry.name for entry in entries)
-        self.classes = tuple(entry.kind for entry in entries)
+        self._copies = np.array([entry.amount for entry in entries])
+        self._names = tuple(entry.name for entry in entries)
+        self._classes = tuple(entry.kind for entry in entries)
         kinds = np.array(self.classes)
         self._table = PeptideTable.of([self.copies[kinds == kind] for kind in CLASSES])
         self._rows = [entry.row for entry in entries]
@@ -44,6 +37,21 @@ class Peptides:
             f"{len(rows):,} {reason} ({list_rows(rows)})"
             for reason, rows in findings.left_out.items()
         ]
+
+    @property
+    def copies(self) -> Floats:
+        """Of each peptide on one cell. To change them, edit `to_frame()` and read that."""
+        return np.broadcast_to(self._copies, self._copies.shape)  # A read-only view.
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Empty where the source has none."""
+        return self._names
+
+    @property
+    def classes(self) -> tuple[str, ...]:
+        """Each "constitutive" or "variable"."""
+        return self._classes
 
     def to_frame(self) -> pd.DataFrame:
         """With the columns `peptide`, if there are names, and `copies` and `class`."""

@@ -26,7 +26,10 @@ _CONVENTIONS = [
 
 
 def is_number(cell: Any) -> bool:
-    return _readings(cell) != (None, None)
+    if isinstance(cell, float):  # The usual, quickly.
+        return not math.isnan(cell)
+    is_usual = type(cell) is str and cell.replace(".", "", 1).isdecimal()
+    return is_usual or _readings(cell) != (None, None)
 
 
 def read_numbers(cells: Sequence[tuple[int, Any]], separator: str) -> list[float]:
@@ -67,7 +70,7 @@ def _points_are_decimal(
 
 
 def _readings(cell: Any) -> tuple[float | None, float | None]:
-    if isinstance(cell, Unreadable | bool | np.timedelta64):
+    if isinstance(cell, (Unreadable, bool, np.timedelta64)):
         return None, None
     if isinstance(cell, str) and cell.isdecimal():  # The usual, quickly.
         return float(cell), float(cell)
@@ -80,6 +83,7 @@ def _readings(cell: Any) -> tuple[float | None, float | None]:
         return point, comma
     if isinstance(cell, (float, Real, Decimal)):
         # Through text, a float32 0.1 is 0.1, and a huge whole number is infinite.
-        value = float(str(cell) if isinstance(cell, np.floating | int) else cell)
+        is_exact = isinstance(cell, float) or not isinstance(cell, (np.floating, int))
+        value = float(cell if is_exact else str(cell))
         return (None, None) if math.isnan(value) else (value, value)
     return None, None

@@ -83,7 +83,7 @@ def at(cells: list[Any], column: int) -> Any:
 
 
 def width(cells: list[Any]) -> int:
-    return sum(not isinstance(cell, str) or cell != "" for cell in cells)
+    return len(cells) - cells.count("")
 
 
 def text_of(cell: Any) -> str:
@@ -98,7 +98,7 @@ def quoted(cell: Any) -> str:
 
 
 def _tidy(cell: Any) -> Any:
-    if isinstance(cell, float | int | Unreadable):
+    if isinstance(cell, (float, int, Unreadable)):
         return cell
     if isinstance(cell, bytes):
         cell = cell.decode(errors="replace")

@@ -60,6 +60,10 @@ def test_the_table_goes_wherever_peptides_does():
     assert ts.Sweep(**json.loads(sent)) == ts.Sweep(**POINT, peptides=FRAME)
     assert pickle.loads(pickle.dumps(table)) == table != ts.read_peptides(table, constitutive=4)
     assert table.to_frame().to_dict() == FRAME.to_dict()
+    with pytest.raises(ValueError, match="read-only"):
+        table.copies[0] = 1
+    with pytest.raises(AttributeError):
+        table.copies = table.copies * 2
 
 
 def test_a_refusal_lists_all_headings_and_gives_what_works(supplement, command):
