@@ -83,7 +83,7 @@ def _not_found(sheets: list[Sheet], name: str | None) -> TableError:
     tables = headers.likely_tables(sheets)
     message = f"no column is named {wanted}; {headers.list_headings(tables)}"
     numeric = [h for t in tables for i, h in enumerate(t.headings) if h and t.has_numbers(i)]
-    numeric = [heading for heading in numeric if not is_number(heading)]
+    numeric = [heading for heading in numeric if heading != "#" and not is_number(heading)]
     likely = get_close_matches(name or "", numeric)
     likely += [h for words in _AMOUNTS for h in numeric if re.search(words, h.lower())] + numeric
     return TableError(message, **{"column": likely[0]} if likely else {})

@@ -1,6 +1,7 @@
 """Whether a row's amount is the sum of other rows, or another figure of them."""
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Iterator
 
@@ -12,15 +13,17 @@ from tcellsweep.spec.peptides.findings import Entry
 _WITH_A_LABEL, _IN_ITS_PLACE, _ANYWHERE = 5e-3, 1e-3, 2e-6
 
 
-def summaries_among(entries: list[Entry], labelled: set[int], log: int | None) -> list[Entry]:
+def summaries_among(entries: list[Entry], labelled: dict[int, str], log: int | None) -> list[Entry]:
     """Those of the labelled rows whose amount bears the label out."""
     if not labelled:
         return []
     usual = [entry.amount for entry in entries if entry.row not in labelled]
-    of_all, everything = _statistics(usual, log), sum(entry.amount for entry in entries)
+    sums, others = _statistics(usual, log)
+    everything = sum(entry.amount for entry in entries)
     found = []
-    for entry, parts in _with_parts(entries, labelled):
-        figures = [*of_all, everything - entry.amount, 2 * sum(of_all[:1])]  # Or summed twice.
+    for entry, parts in _with_parts(entries, set(labelled)):
+        figures = [*sums, everything - entry.amount]
+        figures += [] if re.search("(?i)total|sum", labelled[entry.row]) else others
         figures += [figure for total, count in parts for figure in (total, total / count)]
         rounding = 0.5 if entry.amount.is_integer() and entry.amount >= 10 else 0
         if any(
@@ -68,16 +71,15 @@ def _with_parts(
         yield entry, [sums[key] for key in (None, entry.kind, i, i + 1) if key in sums]
 
 
-def _statistics(amounts: list[float], log: int | None) -> list[float]:
-    """The sum comes first."""
+def _statistics(amounts: list[float], log: int | None) -> tuple[list[float], list[float]]:
+    """Kinds of sum, and other figures. A total that is computed again counts itself."""
     if not amounts:
-        return []
+        return [], []
     with np.errstate(all="ignore"):
         x = np.array(amounts)
-        figures = [x.sum(), x.size, *np.quantile(x, [0, 0.25, 0.5, 0.75, 1])]
-        figures += [x.std(ddof=1)] if x.size > 1 else []
-        figures += [np.log(np.sum(float(log) ** x)) / math.log(log)] if log else []
-    return list(map(float, figures))
+        sums = [2 * x.sum(), *([np.log(np.sum(float(log) ** x)) / math.log(log)] if log else [])]
+        others = [x.size, *np.quantile(x, [0, 0.25, 0.5, 0.75, 1]), x.std(ddof=min(1, x.size - 1))]
+    return list(map(float, sums)), list(map(float, others))
 
 
 def _sum_of_the_rest(entries: list[Entry], log: int | None) -> Entry | None:

@@ -36,7 +36,7 @@ def without_summaries(
 ) -> list[Entry]:
     """A row is left out where its label and its value both say so. Either alone is a doubt."""
     labels = _labels(entries)
-    found = figures.summaries_among(entries, set(labels), options.log)
+    found = figures.summaries_among(entries, labels, options.log)
     if found and findings.is_plain:
         raise TableError(_is_a_summary(found[0], labels[found[0].row]), **NO_OPTIONS)
     entries = findings.keep(entries, found, _REASON)

@@ -23,8 +23,10 @@ def aligned(trials: list[Table], is_wanted: IsWanted, doubt: Doubt) -> Table:
         table = _one_column_or_several(table, spaced, doubt)
     if table.sheet.separator != WHOLE_LINES:
         table = _with_row_numbers(table)
-        column = table.columns(is_wanted)[0]
-        _check_long_rows(table, column)
+        if not (columns := table.columns(is_wanted)):
+            raise TableError("the '#' before its header is a comment mark, and heads no column")
+        _check_row_numbers(table, doubt)
+        _check_long_rows(table, column := columns[0])
         _check_short_rows(table, column, doubt)
     return table
 
@@ -80,6 +82,14 @@ def _one_column_or_several(whole: Table, spaced: list[Table], doubt: Doubt) -> T
             "then its value, as the rows count up; give each column a heading"
         )
     return whole
+
+
+def _check_row_numbers(table: Table, doubt: Doubt) -> None:
+    """A # that heads a column is as likely a comment mark before a header that lacks a heading."""
+    if table.sheet.separator == " " and table.header[1][0] == "#":
+        firsts = [cells[0] for _, cells in table.rows if cells != table.header[1]]
+        if not (all(map(str.isdecimal, firsts)) and firsts == sorted(firsts, key=float)):
+            doubt("the header's '#' could head a column or mark a comment; give each column a name")
 
 
 def _check_long_rows(table: Table, column: int) -> None:

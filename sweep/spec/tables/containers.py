@@ -1,6 +1,5 @@
 """Frames, arrays, mappings and sequences as a sheet. Labels outside the columns become columns."""
 
-import io
 import sys
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, is_dataclass
@@ -9,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from tcellsweep.spec.limits import MOST_TABLE_BYTES, MOST_TABLE_ROWS
+from tcellsweep.spec.limits import MOST_TABLE_ROWS
 from tcellsweep.spec.tables.decimals import is_number
 from tcellsweep.spec.tables.sheets import Sheet, TableError, text_of, tidied, too_many_rows
 from tcellsweep.spec.values import is_sequence
@@ -23,25 +22,8 @@ def container_sheet(given: Any) -> Sheet:
         return _any_container(given)
     except TableError:
         raise
-    except (TypeError, ValueError, NotImplementedError) as error:
+    except (KeyError, TypeError, ValueError, NotImplementedError) as error:
         raise TableError(f"its columns make no table ({error})") from None
-
-
-def parquet_sheet(data: bytes) -> Sheet:
-    import pyarrow as pa
-    from pyarrow import parquet
-
-    try:
-        file = parquet.ParquetFile(io.BytesIO(data))
-        if file.metadata.num_rows > MOST_TABLE_ROWS:
-            raise too_many_rows()
-        groups = map(file.metadata.row_group, range(file.num_row_groups))
-        if sum(group.total_byte_size for group in groups) > MOST_TABLE_BYTES:
-            limit = MOST_TABLE_BYTES // 2**20
-            raise TableError(f"it is above the limit of {limit} MiB after decompression")
-        return container_sheet(file.read())
-    except (pa.ArrowException, OSError) as error:
-        raise TableError(f"it is a damaged Parquet file ({error})") from None
 
 
 def heading_of(key: Any) -> str:

@@ -143,9 +143,11 @@ def _find_header(rows: list[Row], is_wanted: IsWanted, separator: str) -> int | 
 def _joined(cells: list[str], below: list[Row], is_wanted: IsWanted) -> list[str]:
     """With the words of the wanted heading as one cell, if the rows then fit."""
     longest = max((len(row) for _, row in below), default=len(cells))
+    # A word that is such a heading by itself takes in none before it, which may head a column.
+    starts = _columns(cells, is_wanted)[:1] or range(cells[0] == "#", len(cells))
     for mark in (0, 1) if cells[0] == "#" else (0,):
         words = len(cells) - mark - longest + 1
-        for start in range(mark, len(cells) - words + 1) if words > 1 else ():
+        for start in (start for start in starts if words > 1 and start + words <= len(cells)):
             heading = " ".join(cells[start : start + words])
             if is_wanted(heading) and is_number(at(below[0][1], start - mark)):
                 return [*cells[:start], heading, *cells[start + words :]]

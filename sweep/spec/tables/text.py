@@ -14,13 +14,17 @@ from tcellsweep.spec.tables.sheets import (
     TableError,
     Unreadable,
     tidied,
+    too_many_rows,
 )
 
 _SEPARATORS = (WHOLE_LINES, "\t", ";", ",", "|", " ")
+_MOST_LINES = 2**21  # With empty ones, of which a spreadsheet may export a million.
 _FIELD_LIMIT = threading.Lock()  # The csv module has one limit for the whole process.
 
 
 def text_sheets(text: str) -> list[Sheet]:
+    if text.count("\n") > _MOST_LINES:
+        raise too_many_rows()
     return [Sheet(partial(_rows, text, s), separator=s) for s in _SEPARATORS]
 
 

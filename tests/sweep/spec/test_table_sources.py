@@ -208,6 +208,7 @@ def test_what_is_no_table_is_named(source, message, reader):
         (bz2.compress(TEXT.encode())[:-20], "cannot be decompressed"),
         (FRAME.to_parquet()[:-20], "damaged Parquet"),
         (gzip.compress(b"5\n" * 2**20), "above the limit of .* after decompression"),
+        (FRAME.assign(note="x" * 2**19).to_parquet(), "above the limit of .* after decompression"),
         (b"\xd0\xcf\x11\xe0", "an old .xls"),
     ],
 )
