@@ -2,6 +2,7 @@
 
 from argparse import SUPPRESS, ArgumentParser
 from collections.abc import Callable
+from importlib import import_module
 from typing import Any
 
 import tcellsweep
@@ -22,7 +23,7 @@ PLOT_KINDS = {
 }
 
 _OTHER_OPTIONS = {
-    "peptides": "a CSV, TSV or xlsx table of self peptides, with a column `copies`",
+    "peptides": "a table of self peptides with a column `copies`; see `tcellsweep peptides`",
     "samples": "default: 10000",
     "rel_error": "sample until the relative error is this small",
     "max_samples": "where to give up on --rel-error (default: 1e8)",
@@ -82,6 +83,9 @@ def _add_computing(add: AddCommand) -> None:
     run.set_defaults(after_interrupt=_RESUMES)
 
     add("estimate", "computing", "compute one point").add_late_options = _point_options
+
+    peptides = add("peptides", "peptides", "read a table of self peptides, and report what it has")
+    peptides.add_late_options = lambda c: import_module("tcellsweep.cli.peptides").add_options(c)
 
     paper = add("paper", "computing", "recompute the paper's figures and tables into a report")
     paper.add_argument("--out", metavar="DIR", required=True, help="for the cubes and report.html")
