@@ -27,6 +27,7 @@ from tcellsweep.spec.sweep import layout_of
 VERDICTS = ("right", "slow", "flagged", "unanswered", "wrong")
 PROBABILITIES = np.array([1e-6, 1e-9, 1e-13])
 SAMPLES = 4000
+TOTALS = 10**6  # Where `is` draws class totals, which is a thousand times as quick.
 SLOW_SECONDS = 20  # Of the processor, for one identity's three cells.
 STANDARD_ERRORS = 5  # A thousand models make some 20,000 comparisons.
 NEARLY_ONE = 0.9999
@@ -70,6 +71,7 @@ def random_model(seed):
         keys["peptides"] = {"constitutive": copies(rows[m_v:]), "variable": copies(rows[:m_v])}
         total = rows.sum()
     else:
+        m_c *= rng.random() > 0.1
         keys |= {"m_c": m_c, "z_c": z_c, "m_v": m_v, "z_v": z_v}
         total = m_c * z_c + m_v * z_v
     return Model(
@@ -77,7 +79,7 @@ def random_model(seed):
         z_f=round(min(between(100, 3000), total / 5)) if rng.random() < 0.4 else 0,
         survival=round(rng.uniform(0.05, 0.99), 3),
         rounds=round(between(2, 5000)) if rng.random() < 0.6 else 1,
-        pool=round(m_v * (1 + between(0.01, 1e4))),
+        pool=round(m_v * (1 + between(0.1, 1e4))),
     )
 
 
@@ -97,7 +99,7 @@ def run(keys, g_act, seed, *, together):
     point = point_at(layout_of(ts.Sweep(g_act=0, **keys)), 0)
     cells = [Cell(point.replace(g_act=g)) for g in g_act]
     for group in [cells] if together else [[cell] for cell in cells]:
-        Group(group, Request(seed, SAMPLES)).advance()
+        Group(group, Request(seed, SAMPLES if together else TOTALS)).advance()
     return [cell.result.values for cell in cells]
 
 
@@ -147,8 +149,7 @@ def identities(model):
         yield "equal rows", selected, table, False
         yield "huge pool", selected, {"pool": 1e10}, True
     yield "nearly fixed copies", selected, extended, True
-    is_population = has_table or model.pool > keys["m_v"]
-    yield "harmless thymus", keys, harmless, is_population
+    yield "harmless thymus", keys, harmless, True
 
 
 def examine(seed, only=""):

@@ -21,7 +21,7 @@ from tcellsweep.engine.methods.population.responses import Responses
 _DEVIATIONS_APART = 1.4
 _MOST_TILTS = 6  # That is 8.4 deviations, or a probability of 2e-17.
 _STEEPEST = 0.375  # Per step: one and a half times the slope that the step was chosen for.
-_POOLS = 24  # For each tilt.
+_POOLS = 32  # For each tilt.
 _CANDIDATES = 512  # T-cells' worth, to show where the lifelong totals lie.
 _LEVELS = 10 ** -np.arange(0.0, 15.0, 0.5)
 _PLAIN = 0.25  # The share that goes by the mixture alone, in case that the pilot has missed a part.
@@ -32,7 +32,8 @@ def aimed_repertoire(responses: Responses, tail: Floats) -> Repertoire:
     """`tail` is roughly the survivors', from the origin on."""
     tilts = _pool_tilts(responses.pool, responses, tail) if responses.pool else []
     repertoire = Repertoire(responses, _lifelong_slopes(responses), tilts)
-    repertoire.appeal = _appeal(responses, repertoire, responses.origin + tail.size)
+    stop = responses.origin + max(1, tail.size)
+    repertoire.pool_shares, repertoire.appeal = _appeal(responses, repertoire, stop)
     return repertoire
 
 
@@ -86,15 +87,14 @@ def _pool_tilts(pool: Pool, responses: Responses, tail: Floats) -> list[Floats]:
     return list(map(factors, slopes))
 
 
-def _appeal(responses: Responses, repertoire: Repertoire, stop: int) -> Appeal:
+def _appeal(responses: Responses, repertoire: Repertoire, stop: int) -> tuple[Floats, Appeal]:
+    """Better shares for the pool's tilts, and the appeal of the lifelong totals with each."""
     rng, shares = np.random.default_rng(0), repertoire.pool_shares
     threshold = round(min(responses.selection.threshold / responses.step, 2.0**50))
     first, masses = _lifelong_means(rng, responses, repertoire, threshold)
     parts = np.repeat(np.arange(shares.size), _POOLS if responses.pool else 1)
     pools, weights = repertoire.draw_pools(rng, parts)
-    lowest, tails = _blurred(
-        responses, pools, max(stop, responses.origin + 1) - responses.least_lifelong
-    )
+    lowest, tails = _blurred(responses, pools, stop - responses.least_lifelong)
     means = first + np.arange(masses.size)
 
     def reached(x: int) -> Floats:
@@ -112,9 +112,11 @@ def _appeal(responses: Responses, repertoire: Repertoire, stop: int) -> Appeal:
     levels = np.unique([np.argmax(tail <= level * tail[0]) for level in _LEVELS])
     for x in first + lowest + levels:
         squares = ((lives * reached(x)) ** 2).reshape(shares.size, -1, masses.size)
-        best = np.sqrt(squares.mean(axis=1))
-        appeal += best / max((best * shares[:, None] * masses).sum(), 1e-300) / levels.size
-    return Appeal(first, _PLAIN + (1 - _PLAIN) * np.minimum(appeal, 1e100))
+        best = np.sqrt(squares.mean(axis=1)) * shares[:, None]
+        appeal += np.minimum(best / max((best * masses).sum(), 1e-300), 1e100) / levels.size
+    appeal = _PLAIN * shares[:, None] + (1 - _PLAIN) * appeal
+    by_tilt = (appeal * masses).sum(axis=1)
+    return by_tilt / by_tilt.sum(), Appeal(first, appeal / by_tilt[:, None])
 
 
 def _lifelong_means(

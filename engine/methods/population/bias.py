@@ -38,7 +38,7 @@ class Bias(NamedTuple):
 def bias_of(system: System, design: Design) -> Bias:
     """Or a NoAnswerError, if the lattice says next to nothing about this cell."""
     assert system.selection is not None
-    laws = _laws_of(system.selection, Span.of(design))
+    laws = _laws_of(system.selection, Span.of(design)._replace(reach=design.unselected_reach))
     thymus = math.hypot(laws.thymic_bias, _UNSEEN)
     if needs_no_lattice(system):
         return Bias(0.0, thymus)

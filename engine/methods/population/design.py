@@ -16,6 +16,7 @@ from tcellsweep.engine.laws.tails import MOST_CELLS
 from tcellsweep.engine.methods.population.aiming import aimed_repertoire
 from tcellsweep.engine.methods.population.repertoire import Repertoire
 from tcellsweep.engine.methods.population.responses import Responses
+from tcellsweep.engine.model.antigens import AntigenClass
 from tcellsweep.engine.model.selection import Selection
 from tcellsweep.engine.model.system import System
 
@@ -28,14 +29,16 @@ class Design(NamedTuple):
     responses: Responses
     repertoire: Repertoire
     reach: int
-    """The point beyond which no tail counts."""
+    """The point beyond which no survivor's tail counts."""
+    unselected_reach: int
 
 
 @lru_cache(maxsize=4)
 def design_for(selection: Selection) -> Design:
     thymus = TiltedSystem(System(selection.classes, 0.0), 0.0)
     deviation = math.sqrt(thymus.variance)
-    highest = _beyond_all(selection)
+    unselected = _beyond_all(selection.classes)
+    highest = min(unselected, _beyond_survivors(selection))
     lowest = max(0.0, thymus.mean - 14 * deviation)
     finest = (highest - lowest) / (MOST_CELLS - 1024)
     finest = max(finest, (min(selection.threshold, highest) - lowest) / (2 * _MOST_POINTS))
@@ -53,12 +56,24 @@ def design_for(selection: Selection) -> Design:
         if 0.9 < wanted / step < 1.25:
             break
         step = wanted
-    return Design(responses, aimed_repertoire(responses, tail), math.ceil(highest / responses.step))
+    reaches = (math.ceil(total / responses.step) for total in (highest, unselected))
+    return Design(responses, aimed_repertoire(responses, tail), *reaches)
 
 
-def _beyond_all(selection: Selection) -> float:
+def _beyond_survivors(selection: Selection) -> float:
+    """The lifelong total stays below g_thy, or as far above as its copy numbers can rise."""
+    lifelong = selection.lifelong
+    others = {row: c for row, c in selection.classes.items() if row not in lifelong}
+    fewest = [c.row(c.rows.values[0], 1).copies if c.rows else c.copies for c in lifelong.values()]
+    if not (others and fewest) or any(copies.smallest_likely <= 1 for copies in fewest):
+        return math.inf
+    rise = max(copies.mean / copies.smallest_likely for copies in fewest) ** 2
+    return 1.25 * rise * selection.threshold + _beyond_all(others)
+
+
+def _beyond_all(classes: dict[int, AntigenClass]) -> float:
     """A total that even an unselected T-cell passes with a probability below 1e-30."""
-    system = System(selection.classes, 0.0)
+    system = System(classes, 0.0)
     tilted = TiltedSystem(system, 0.0)
     largest = max(c.copies.mean * c.cap for c in system.classes.values())
     theta, best = min(12 / math.sqrt(tilted.variance), 2 / largest), system.maximum

@@ -138,10 +138,10 @@ def _total(rates: Floats, numbers: Counts, laws: Counts, copies: CopyLaws) -> tu
         else:
             is_large[i] = True
     shift, masses = lump(mean, variance, third)
-    for i in np.flatnonzero(is_large):
-        own = slice(copies.ends[laws[i]], copies.ends[laws[i] + 1])
-        moved, term = spread_term(rates[i], copies.values[own], copies.chances[own])
-        for _ in range(numbers[i]):
+    for large in np.flatnonzero(is_large):
+        own = slice(copies.ends[laws[large]], copies.ends[laws[large] + 1])
+        moved, term = spread_term(rates[large], copies.values[own], copies.chances[own])
+        for _ in range(numbers[large]):
             wider = np.zeros(masses.size + term.size - 1)
             convolve(term, masses, 0, wider)
             kept = np.flatnonzero(np.abs(wider) > _NO_MASS)

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tcellsweep.engine.compiled import Floats, Words, kernel
+from tcellsweep.engine.compiled import Floats, kernel
 from tcellsweep.engine.methods.alias import alias_table, draw_indices, fresh_state
 from tcellsweep.engine.methods.population.atoms import Counts
 from tcellsweep.engine.methods.population.lifelong import Block, Terms
@@ -37,7 +37,7 @@ class Appeal(NamedTuple):
 class Candidates(NamedTuple):
     means: Floats
     weights: Floats
-    drawn: list[NDArray[np.integer]]
+    drawn: list[Counts]
     """For each block, a row for each candidate: its antigens' atoms, or its atoms' counts."""
 
 
@@ -67,7 +67,7 @@ class Repertoire:
     def draw(self, rng: np.random.Generator, size: int) -> tuple[TCells, Floats]:
         """With their weights."""
         first, appeals = self.appeal
-        each = self.candidates if appeals.size > 1 else 1
+        each = self.candidates if appeals.shape[1] > 1 else 1
         order, found = self.draw_lifelong(rng, size, each)
         parts = _strata(rng, self.pool_shares, size, each)
         parts = rng.permuted(parts, axis=1)  # So that they do not go with the lifelong tilts.
@@ -105,7 +105,7 @@ class Repertoire:
             else:
                 pairs = zip(self._tables[i], numbers * block.number, strict=True)
                 atoms = [draw_indices(table, fresh_state(rng), n) for table, n in pairs]
-                rows = np.concatenate(atoms).reshape(parts.size, -1)
+                rows = np.concatenate(atoms).view(np.int64).reshape(parts.size, -1)
                 _add_terms(means, tilted, rows, block.atoms.rates, copies, self._sizes[i])
             drawn.append(rows)
         logs = np.log(self._shares) + np.outer(tilted, self._slopes) - self._log_mgfs
@@ -113,7 +113,7 @@ class Repertoire:
         order = np.argsort(np.argsort(parts, kind="stable")).reshape(size, each)
         return order, Candidates(means, weights, drawn)
 
-    def _terms(self, drawn: list[NDArray[np.integer]], size: int) -> Terms:
+    def _terms(self, drawn: list[Counts], size: int) -> Terms:
         shape, first = (size, self._lifelong.columns), 0
         terms = Terms(np.empty(shape), np.ones(shape, np.int64))
         for block, rows in zip(self._lifelong.blocks, drawn, strict=True):
@@ -147,7 +147,7 @@ def _reweighted(chances: Floats, log_ratios: Floats) -> Floats:
 
 @kernel
 def _add_terms(
-    means: Floats, tilted: Floats, atoms: Words, rates: Floats, copies: Floats, sizes: Floats
+    means: Floats, tilted: Floats, atoms: Counts, rates: Floats, copies: Floats, sizes: Floats
 ) -> None:
     for i in range(atoms.shape[0]):
         mean = size = 0.0

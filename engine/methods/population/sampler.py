@@ -64,8 +64,8 @@ class PopulationSampler(BatchSampler):
                 own = self._bias_in(mean_tails, readout, scale * total, size)
             of_estimate = math.hypot(bias.of_estimate, own)
             of_survival = math.hypot(bias.of_log_survival, doubt / (doubt + rarity + 1e-300))
-            sums = SampledSurvival._make([*common, cross * (total > 0), of_estimate, of_survival])
-            batches.append(Batch(tally, sums))
+            numbers = *common, cross * (total > 0), of_estimate, of_survival
+            batches.append(Batch(tally, SampledSurvival._make(numbers)))
         return batches
 
     def _bias_in(self, mean_tails: Floats, readout: Readout, total: float, size: int) -> float:

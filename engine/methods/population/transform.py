@@ -21,7 +21,9 @@ from tcellsweep.engine.methods.population.atoms import Counts
 from tcellsweep.engine.methods.population.lumps import Sides
 from tcellsweep.engine.methods.population.pool import Pool
 
-_MOST_FREQUENCIES = 256
+_MOST_FREQUENCIES = 256  # Half as many for a lower window, which can be done without.
+_LEAST_SCATTER = 4  # Of the number shown. Below it, that number's law is too far from normal.
+_ANGLES, _ALIAS = 8, 7.5  # Nodes in w on each side; deviations from m to its next alias.
 _FIRST_TILT = 1.5  # In standard deviations, as are the next two.
 _TILTS_APART = 5.0
 _PERIOD = 17  # A normal law is down to 1e-16 at half of it.
@@ -50,7 +52,6 @@ class Window(NamedTuple):
 class Transform:
     """Totals are in units of the lattice's step."""
 
-    work = 4.0
     lost_fourth_cumulant = neglected = 0.0
 
     def __init__(self, pool: Pool) -> None:
@@ -63,6 +64,8 @@ class Transform:
         lower = self._chain(0.0, _FIRST_TILT - _TILTS_APART, 1) or self._chain(0.0, -_FIRST_TILT, 1)
         lower += self._chain(lower[0].theta, -_TILTS_APART, _LOWER_WINDOWS - 1) if lower else []
         self._windows = [*lower[::-1], first, *upper]
+        atoms = np.count_nonzero(pool.number * pool.atoms.chances > 1)
+        self.work = sum(len(window.factors) for window in self._windows) * (atoms + 40) / 3000
 
     def fill(self, counts: Counts, out: Sides) -> None:
         """Each total is taken from the window whose Chernoff bound is the least there."""
@@ -132,20 +135,20 @@ class Transform:
         waves = np.array(
             [(laws * np.exp(1j * frequency * self._terms)).sum(axis=1) for frequency in u]
         )
-        waves *= np.exp(-1j * slope * u)[:, None]  # Centres the integrand over w.
+        # The integrand's peak in w moves with u. Off that peak it would only seem to die out.
+        centres = -np.angle((waves * (numbers * shows * (1 - shows))).sum(axis=1))
+        waves *= np.exp(1j * centres)[:, None]
         alive = (log1p(shows * (waves - 1)).real * numbers).sum(axis=1) > _LOG_NEGLIGIBLE
         size = int(np.flatnonzero(alive)[-1]) + 3
-        if size > _MOST_FREQUENCIES or count_deviation < 4:
+        if size > _MOST_FREQUENCIES / (1 + (theta < 0)) or count_deviation < _LEAST_SCATTER:
             raise NotSmoothError
-        spacing = 2 * math.pi / (7.5 * count_deviation)
-        w = np.arange(-8, 9) * spacing
+        spacing = 2 * math.pi / (_ALIAS * count_deviation)
+        w = np.arange(-_ANGLES, _ANGLES + 1) * spacing
         turned = waves[:size, None] * np.exp(1j * w)[:, None]
         logs = log1p(shows * (turned - 1)).reshape(-1, shows.size).T
         s = theta + 1j * u[:size, None]
         # 1 / s turns a transform into that of a tail, and this into that of a lattice's tail.
-        factors = np.exp(-1j * self._pool.shown * (w - slope * u[:size, None])) / (
-            2 * np.sinh(s / 2)
-        )
+        factors = np.exp(-1j * self._pool.shown * (w + centres[:size, None])) / (2 * np.sinh(s / 2))
         factors[1:] *= 2
         log_choices = -math.log(pool + 1) - betaln(
             pool - self._pool.shown + 1, self._pool.shown + 1

@@ -9,9 +9,10 @@ from scipy.integrate import quad
 
 import tcellsweep as ts
 from support import NEARLY_FIXED, POOL_1000, STANDARD_ERRORS, TINY, reference_rows
+from tcellsweep.engine.methods.population.atoms import Atoms
 from tcellsweep.engine.methods.population.design import design_for
 from tcellsweep.engine.methods.population.readouts import readout_for
-from tcellsweep.engine.methods.population.repertoire import Atoms, Repertoire
+from tcellsweep.engine.methods.population.repertoire import Repertoire
 from tcellsweep.engine.methods.population.responses import Responses
 from tcellsweep.engine.model.parameters import Point
 from tcellsweep.engine.model.system import build_system
@@ -260,14 +261,19 @@ def test_the_chosen_step_leaves_a_bias_below_three_in_a_thousand(monkeypatch):
     ]
     design = design_for(systems[0].selection)
     step, atoms = design.responses.step, Atoms.of
-    monkeypatch.setattr(Atoms, "of", lambda antigens, _: atoms(antigens, step / 3))
+
+    def same_atoms(antigens, own_step):
+        rates, chances = atoms(antigens, step / 3)
+        return Atoms(rates * step / 3 / own_step, chances)
+
+    monkeypatch.setattr(Atoms, "of", same_atoms)
 
     def probabilities(finer):
         responses = Responses(systems[0].selection, step / finer)
         fitted = design._replace(responses=responses, reach=design.reach * finer)
-        counts, _ = Repertoire(responses.kinds, []).draw(np.random.default_rng(1), 1500)
-        tails = responses.tails(counts, 1500, math.ceil(400 / responses.step))
-        lives = responses.survivals(tails)
+        t_cells, _ = Repertoire(responses, [], []).draw(np.random.default_rng(1), 1500)
+        totals = responses.totals(t_cells, math.ceil(400 / responses.step))
+        lives, tails = responses.lives(totals).chances, totals.upper
         for first, weights, certain in (readout_for(system, fitted) for system in systems):
             reached = certain + tails[:, first - responses.origin :][:, : weights.size] @ weights
             yield (lives * reached).sum() / lives.sum()
