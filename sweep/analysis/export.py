@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from tcellsweep.engine.model.parameters import PARAMETERS
+from tcellsweep.engine.model.peptides import PeptideTable
 from tcellsweep.storage.files import replacing
 from tcellsweep.storage.schema import ESTIMATE_VARIABLES, INNER_SIZES, Status
 
@@ -40,8 +41,16 @@ def tidy_table(cube: xr.Dataset) -> pd.DataFrame:
     return table
 
 
-def write_csv(cube: xr.Dataset, file: TextIO, *, header: bool = True) -> None:
+def write_csv(
+    cube: xr.Dataset, peptides: PeptideTable | None, file: TextIO, *, header: bool = True
+) -> None:
     table = tidy_table(cube).rename(columns=_inert)
+    if peptides:
+        column = "peptides"
+        while column in table:  # A variable of the user's keeps its name.
+            column += "_"
+        # Last, so that no column moves. With a word, or a spreadsheet makes 1234e567 a number.
+        table[column] = f"id {peptides.digest[:8]}"
     for name in table.select_dtypes(exclude=["number", "bool"]).columns.difference(
         [*PARAMETERS, "status"]
     ):
@@ -50,9 +59,9 @@ def write_csv(cube: xr.Dataset, file: TextIO, *, header: bool = True) -> None:
     table.to_csv(file, index=False, header=header, lineterminator="\n")
 
 
-def export_csv(cube: xr.Dataset, path: Path) -> None:
+def export_csv(cube: xr.Dataset, peptides: PeptideTable | None, path: Path) -> None:
     with replacing(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
-        write_csv(cube, file)
+        write_csv(cube, peptides, file)
 
 
 def export_netcdf(cube: xr.Dataset, path: Path) -> None:

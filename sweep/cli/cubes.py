@@ -8,6 +8,7 @@ import xarray as xr
 
 import tcellsweep as ts
 from tcellsweep.analysis import export as exporting
+from tcellsweep.analysis.opening import table_in
 from tcellsweep.analysis.reshaping import select
 from tcellsweep.cli import DONE
 from tcellsweep.cli.parser import PLOT_KINDS
@@ -50,7 +51,7 @@ def export(options: Namespace) -> int:
     if options.out in (None, "-"):
         if options.format == "netcdf":
             raise ValueError("--out is missing: netCDF needs a file, such as --out curves.nc")
-        exporting.write_csv(cube, sys.stdout)
+        exporting.write_csv(cube, table_in(cube), sys.stdout)
         return DONE
     out = _output(options.out)
     kind = options.format or _FORMATS.get(out.suffix.lower())
@@ -58,7 +59,10 @@ def export(options: Namespace) -> int:
         raise invalid("--out", options.out, "it must end in .csv or .nc, or come with --format")
     if out.exists() and not options.overwrite:
         raise ValueError(f"{out} exists; add --overwrite to replace it")
-    (exporting.export_csv if kind == "csv" else exporting.export_netcdf)(cube, out)
+    if kind == "csv":
+        exporting.export_csv(cube, table_in(cube), out)
+    else:
+        exporting.export_netcdf(cube, out)
     print(out)
     return DONE
 

@@ -77,13 +77,14 @@ def csv_pieces(source: Cube | StoredRows) -> Iterator[str]:
     from tcellsweep.analysis.export import write_csv
 
     header, layout = source.header, source.header.layout
+    peptides = table_of(layout)
     for block, region in layout.regions(layout.blocks(_CSV_CELLS)).items():
         axes = {k: v[part] for (k, v), part in zip(layout.axes.items(), region, strict=True)}
         cells = layout.span(region)
         records = source.rows(cells.start, cells.stop)
         piece = Cube(replace(header, layout=replace(layout, axes=axes)), records)
         text = io.StringIO()
-        write_csv(piece.to_dataset(attrs=False), text, header=not any(block))
+        write_csv(piece.to_dataset(attrs=False), peptides, text, header=not any(block))
         yield text.getvalue()
 
 
