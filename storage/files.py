@@ -4,8 +4,11 @@ import errno
 import os
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+
+# How file systems say that they offer no sync. EIO or ENOSPC say that data is lost.
+_NO_SYNC = {errno.EINVAL, errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOSYS, errno.ENOTTY, errno.EBADF}
 
 
 @contextmanager
@@ -16,7 +19,8 @@ def replacing(path: Path) -> Iterator[Path]:
         yield partial
         _sync(partial)
         partial.replace(path)
-        _sync(path.parent)
+        with suppress(PermissionError):  # A folder that may be written need not open.
+            _sync(path.parent)
     finally:
         partial.unlink(missing_ok=True)
 
@@ -36,9 +40,15 @@ def remove_partial_files(folder: Path) -> None:
 def _sync(path: Path) -> None:
     descriptor = os.open(path, os.O_RDONLY)
     try:
+        with suppress(ImportError, AttributeError, OSError):
+            import fcntl
+
+            # On macOS fsync stops at the drive's cache; but its network volumes lack this.
+            fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)  # type: ignore[attr-defined,unused-ignore]
+            return
         os.fsync(descriptor)
     except OSError as error:
-        if error.errno != errno.EINVAL:  # Some file systems cannot sync a folder.
+        if error.errno not in _NO_SYNC:
             raise
     finally:
         os.close(descriptor)

@@ -63,7 +63,7 @@ class SweepScheduler(Scheduler):
             await super().add_worker(comm, **details)
             return
         message = (
-            f"The scheduler is full: its hard limit of {limit:,} open files allows {room:,} "
+            f"The scheduler is full: its limit of {limit:,} open files allows {room:,} "
             "workers. Raise that limit (ulimit -Hn, or LimitNOFILE for systemd)."
         )
         _warn_once(message)

@@ -98,12 +98,20 @@ def many_descriptors() -> Iterator[None]:
     """Every worker costs the scheduler a few sockets, and the usual soft limit is 1,024."""
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     wanted = _MOST_DESCRIPTORS if hard == resource.RLIM_INFINITY else hard
-    with suppress(OSError, ValueError):
-        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))
+    # macOS has a limit of its own below the hard one, and refuses what exceeds it.
+    while soft != resource.RLIM_INFINITY and wanted > soft and not _limit_descriptors(wanted, hard):
+        wanted = wanted * 3 // 4
     try:
         yield
     finally:
+        _limit_descriptors(soft, hard)
+
+
+def _limit_descriptors(soft: int, hard: int) -> bool:
+    with suppress(OSError, ValueError):
         resource.setrlimit(resource.RLIMIT_NOFILE, (soft, hard))
+        return True
+    return False
 
 
 def _flattened(key: str, value: Any) -> Iterator[tuple[str, Any]]:
