@@ -29,12 +29,12 @@ class LeaseFile(Protocol):
 class Lease:
     """Taken when it is made, after a wait of at most the expiry; or else a BusyError.
 
-    `kernel` names the operating system whose lock the caller holds as well, if there is one.
+    `held` names the operating system's lock that the caller has as well, if there is one.
     """
 
-    def __init__(self, file: LeaseFile, place: object, kernel: str | None = None) -> None:
+    def __init__(self, file: LeaseFile, place: object, held: str | None = None) -> None:
         self._file, self._place = file, place
-        self._claim: dict[str, Any] = {"id": uuid.uuid4().hex, "kernel": kernel}
+        self._claim: dict[str, Any] = {"id": uuid.uuid4().hex, "lock": held}
         self._claim |= {"machine": _machine(), "pid": os.getpid()}
         self._turn = threading.Lock()  # Or `check` could read half of a renewal.
         self._released = threading.Event()
@@ -64,9 +64,10 @@ class Lease:
 
     def _take_over(self) -> None:
         seen, deadline = self._file.read(), time.monotonic() + _EXPIRY_SECONDS
-        # One kernel never grants its lock twice, so this holder is dead and has no other heir.
-        is_heir = self._claim["kernel"] and _parse(seen).get("kernel") == self._claim["kernel"]
-        while seen is not None and not is_heir and not _has_died(_parse(seen)):
+        # We have the very lock that the holder had, so it is dead and has no other heir.
+        is_heir = self._claim["lock"] and _parse(seen).get("lock") == self._claim["lock"]
+        is_heir = is_heir and not _is_alive(_parse(seen))
+        while seen is not None and not is_heir and _is_alive(_parse(seen)) is not False:
             if time.monotonic() > deadline:
                 break
             time.sleep(_RENEWAL_SECONDS / 4)
@@ -115,5 +116,14 @@ def _machine() -> str:
     return f"{socket.gethostname()} {psutil.boot_time()} {inode}"
 
 
-def _has_died(claim: dict[str, Any]) -> bool:
-    return claim.get("machine") == _machine() and not psutil.pid_exists(claim["pid"])
+def _is_alive(claim: dict[str, Any]) -> bool | None:
+    """None for a holder that this process cannot look up."""
+    if claim.get("machine") != _machine():
+        return None
+    try:
+        os.kill(claim["pid"], 0)  # Unlike /proc, this also finds the processes of other users.
+        return bool(psutil.Process(claim["pid"]).status() != psutil.STATUS_ZOMBIE)
+    except ProcessLookupError:
+        return False
+    except (PermissionError, psutil.Error):
+        return True

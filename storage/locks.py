@@ -8,6 +8,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Protocol
 
+import psutil
+
 from tcellsweep.storage.errors import BusyError, CubeError
 from tcellsweep.storage.lease import Lease, holder_of
 
@@ -37,7 +39,7 @@ class FolderLock:
         _descriptors.add(self._descriptor)
         file = _LeaseFile(path.with_suffix(".lease"))
         try:
-            self._lease = Lease(file, place, _kernel() if self._lock(file) else None)
+            self._lease = Lease(file, place, self._lock(file))
         except BaseException:
             self._unlock()
             raise
@@ -53,14 +55,20 @@ class FolderLock:
         self._lease.release()
         self._unlock()
 
-    def _lock(self, file: "_LeaseFile") -> bool:
+    def _lock(self, file: "_LeaseFile") -> str | None:
+        """The name of the lock that was granted, if it keeps others out."""
         try:
             fcntl.flock(self._descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except OSError as error:
             if error.errno in (errno.EAGAIN, errno.EACCES):
                 raise BusyError(self._place, holder_of(file.read())) from None
-            return False
-        return True
+            return None
+        with self._path.open("r+b") as rival, suppress(OSError):
+            fcntl.flock(rival, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            return None  # This file system says yes to everyone.
+        # A share that is mounted twice may have a lock for each mount, and then two devices.
+        status = os.fstat(self._descriptor)
+        return f"{_kernel()} {status.st_dev} {status.st_ino}"
 
     def _unlock(self) -> None:
         with suppress(OSError):
@@ -98,7 +106,7 @@ def _kernel() -> str:
     """Containers on one host share it, so a restarted one need not wait for its old lease."""
     with suppress(OSError):
         return Path("/proc/sys/kernel/random/boot_id").read_text(encoding="ascii").strip()
-    return socket.gethostname()
+    return f"{socket.gethostname()} {psutil.boot_time()}"
 
 
 def _forget_locks() -> None:

@@ -5,9 +5,11 @@ import fcntl
 import os
 import sys
 
+import psutil
 import pytest
 
 import tcellsweep as ts
+from support import until
 from tcellsweep.service.registry import Registry
 from tcellsweep.storage import lease, locks
 from tcellsweep.storage.places import locate
@@ -58,6 +60,48 @@ def test_a_writer_on_another_node_counts_until_it_is_killed(poor_flock, path, pr
         ts.run(sweep, path, client=client)
     holder.kill()
     assert ts.run(sweep, path, client=client).estimate > 0
+
+
+@pytest.mark.parametrize("kind", ["another device", "the same device", "no real lock"])
+def test_a_lock_that_one_kernel_grants_twice_does_not_make_two_writers(kind, tmp_path, monkeypatch):
+    """Two mounts of a share have one lease, and each a lock of its own."""
+    monkeypatch.setattr(lease, "_RENEWAL_SECONDS", 0.1)
+    if kind == "the same device":
+        status = tmp_path.stat()
+        monkeypatch.setattr(os, "fstat", lambda _: status)
+        monkeypatch.setattr(os.path, "samestat", lambda *_: True)
+    if kind == "no real lock":
+        monkeypatch.setattr(fcntl, "flock", lambda *_: None)
+    first = locks.FolderLock(tmp_path / "first.lock", "the cube")
+    (tmp_path / "second.lease").symlink_to("first.lease")
+    if kind != "the same device":
+        monkeypatch.setattr(lease, "_machine", lambda: "another container")
+    with pytest.raises(ts.CubeError, match="Another writer"):
+        locks.FolderLock(tmp_path / f"{'first' if kind == 'no real lock' else 'second'}.lock", "it")
+    first.check()
+    first.release()
+
+
+def test_a_writer_counts_while_it_is_hidden_and_not_once_it_is_a_zombie(
+    path, processes, monkeypatch
+):
+    monkeypatch.setattr(fcntl, "flock", lambda *_: None)
+    monkeypatch.setattr(lease, "_EXPIRY_SECONDS", 1000)
+    monkeypatch.setattr(lease, "_RENEWAL_SECONDS", 0.1)
+    holder = processes.start(sys.executable, "-c", HOLDER.format(changes=""), path)
+    holder.expect("held")
+
+    def hidden(pid):
+        raise psutil.NoSuchProcess(pid)
+
+    with monkeypatch.context() as hidepid:  # As on login nodes.
+        hidepid.setattr(psutil, "Process", hidden)
+        hidepid.setattr(psutil, "pid_exists", lambda _: False)
+        with pytest.raises(ts.CubeError, match="Another writer"):
+            locate(path).lock()
+    holder.popen.kill()
+    until(lambda: psutil.Process(holder.popen.pid).status() == psutil.STATUS_ZOMBIE)
+    locate(path).lock().release()
 
 
 def test_a_root_has_one_service(poor_flock, tmp_path, monkeypatch):
