@@ -28,6 +28,10 @@ class ChangedCubeError(CubeError):
     """A writer changed the cube while it was being read."""
 
 
+class OutageError(OSError):
+    """An object store has failed in a way that may pass."""
+
+
 class BusyError(CubeError):
     """Another writer has the lock."""
 

@@ -15,7 +15,7 @@ from tcellsweep.storage.files import remove_partial_files, write_atomically
 from tcellsweep.storage.lease import Lease
 from tcellsweep.storage.locks import FolderLock, WriterLock
 from tcellsweep.storage.paths import PathLike, resolve
-from tcellsweep.storage.stores import DurableStore
+from tcellsweep.storage.stores import DurableStore, RemoteStore, reaching
 
 DOCUMENT = "zarr.json"  # Describes the group or the array in whose folder it lies.
 PRIVATE = "_tcellsweep"  # The group that holds the records and the lock.
@@ -85,7 +85,7 @@ class Folder(Place):
 
     def keys(self, prefix: str) -> list[str]:
         files = (path for path in (self.root / prefix).rglob("*") if path.is_file())
-        return [str(path.relative_to(self.root)) for path in files]
+        return [path.relative_to(self.root).as_posix() for path in files]
 
     def remove(self, prefix: str) -> None:
         with suppress(FileNotFoundError):
@@ -115,35 +115,34 @@ class ObjectStore(Place):
 
     def store(self, prefix: str = "", *, read_only: bool = False) -> Store:
         url = f"{self._url}/{prefix}".rstrip("/")
-        return FsspecStore.from_url(url, self._options, read_only=read_only)
+        return RemoteStore(FsspecStore.from_url(url, self._options, read_only=read_only), self._url)
 
     def read(self, key: str) -> bytes | None:
-        try:
+        with suppress(FileNotFoundError), reaching(self._url):
             return bytes(self._files.cat_file(f"{self._root}/{key}"))
-        except FileNotFoundError:
-            return None
-        except Exception as error:  # Each store's client has errors of its own.
-            raise OSError(f"{self} cannot be read: {error}") from error
+        return None
 
     def write(self, key: str, data: bytes) -> None:
-        self._files.pipe_file(f"{self._root}/{key}", data)
+        with reaching(self._url):
+            self._files.pipe_file(f"{self._root}/{key}", data)
 
     def names(self, prefix: str = "") -> list[str]:
         folder = f"{self._root}/{prefix}".rstrip("/")
-        try:
+        entries = []
+        with suppress(FileNotFoundError), reaching(self._url):
             entries = self._files.ls(folder, detail=False)
-        except FileNotFoundError:
-            return []
         return [name for entry in entries if (name := entry.removeprefix(f"{folder}/").strip("/"))]
 
     def keys(self, prefix: str) -> list[str]:
-        found = self._files.find(f"{self._root}/{prefix}")
+        with reaching(self._url):
+            found = self._files.find(f"{self._root}/{prefix}")
         return [key.removeprefix(f"{self._root}/") for key in found]
 
     def remove(self, prefix: str) -> None:
         # One key at a time, because `rm` would read a * or a [ in the user's path as a pattern.
         for key in self.keys(prefix):
-            self._files.rm_file(f"{self._root}/{key}")
+            with reaching(self._url):
+                self._files.rm_file(f"{self._root}/{key}")
 
     def lock(self) -> WriterLock:
         return Lease(_LeaseObject(self, self._files, f"{self._root}/{LOCK}"), self)
@@ -157,7 +156,8 @@ class _LeaseObject:
         return self._place.read(LOCK)
 
     def write(self, data: bytes, *, only_if_absent: bool) -> None:
-        self._files.pipe_file(self._key, data, mode="create" if only_if_absent else "overwrite")
+        with reaching(str(self._place)):
+            self._files.pipe_file(self._key, data, mode="create" if only_if_absent else "overwrite")
 
     def remove(self) -> None:
         self._files.rm_file(self._key)

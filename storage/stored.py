@@ -41,12 +41,13 @@ class StoredCube:
         self._saved_failures: list[Json] = list(cube.failures)
         self.notices: list[str] = []
         self._document, self._format_version = b"", 0
+        self._has_begun = False
         self._records: Any
         self._public: PublicArrays
 
     def begin(self, root: Root | None, stored: Cube | None) -> None:
         """Take over from the cube that `root` describes: `stored`, or None to replace it."""
-        place, cube = self._place, self._cube
+        place, cube, self._has_begun = self._place, self._cube, False
         rebuild = not (root and stored is cube and is_published(place, root, cube))
         if rebuild and root and stored:
             self.notices += keep(place, altered_variables(place, root, stored))
@@ -73,6 +74,7 @@ class StoredCube:
         for name in place.names(PRIVATE):
             if name.startswith("records-") and f"{PRIVATE}/{name}" != prefix:
                 place.remove(f"{PRIVATE}/{name}")
+        self._has_begun = True
 
     def update(self, cells: NDArray[np.intp], records: Records) -> None:
         positions = np.unravel_index(cells, self._cube.layout.shape)
@@ -103,9 +105,12 @@ class StoredCube:
             self._unwritten[chunk] = False
 
     def close(self) -> None:
-        self._changed |= self._unwritten
-        self.flush()
-        if self._place.read(DOCUMENT) != self._document:  # xarray has written here meanwhile.
+        """Like `flush`, it can be called again after an error."""
+        if self._has_begun:
+            self._changed |= self._unwritten
+            self.flush()
+        # xarray may have written here meanwhile.
+        if not self._has_begun or self._place.read(DOCUMENT) != self._document:
             self.begin(read_root(self._place), self._cube)
             self._changed |= self._unwritten
             self.flush()
@@ -117,9 +122,8 @@ class StoredCube:
         attrs, private = header.attrs(self._cube.failures), f"{PRIVATE}/{DOCUMENT}"
         with_users = attributes(self._place.read(DOCUMENT)) | attrs
         self._place.write(private, group_document(attrs))
-        self._document = group_document(with_users, members)
-        self._place.write(DOCUMENT, self._document)
-        self._format_version = header.format_version
+        self._place.write(DOCUMENT, document := group_document(with_users, members))
+        self._document, self._format_version = document, header.format_version
 
     def _rebuild(self, old: Layout | None, begun: dict[tuple[int, ...], Region]) -> None:
         place, cube = self._place, self._cube

@@ -6,7 +6,8 @@ releases. These stores offer only the methods that Zarr requires, so nothing can
 
 import asyncio
 import builtins
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import AsyncIterator, Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Self
 
@@ -15,6 +16,7 @@ from zarr.abc.buffer import Buffer, BufferPrototype
 from zarr.abc.store import ByteRequest, Store
 from zarr.storage import LocalStore
 
+from tcellsweep.storage.errors import OutageError
 from tcellsweep.storage.files import write_atomically
 
 # Not the caller's. In a closed cube every chunk exists, so a missing one is known to be lost; in
@@ -76,5 +78,41 @@ class DurableStore(NarrowStore):
         self._root = root
 
     async def set(self, key: str, value: Buffer) -> None:
-        self._check_writable()
+        if self.read_only:
+            raise ValueError(f"{self._root} was opened only for reading")
         await asyncio.to_thread(write_atomically, self._root / key, value.to_bytes())
+
+
+class RemoteStore(NarrowStore):
+    """Its client's errors are told apart from Zarr's, which would pass for damage."""
+
+    def __init__(self, inner: Store, url: str) -> None:
+        super().__init__(inner)
+        self._url = url
+
+    async def get(
+        self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None
+    ) -> Buffer | None:
+        with reaching(self._url):
+            return await super().get(key, prototype, byte_range)
+
+    async def set(self, key: str, value: Buffer) -> None:
+        with reaching(self._url):
+            await super().set(key, value)
+
+    async def exists(self, key: str) -> bool:
+        with reaching(self._url):
+            return await super().exists(key)
+
+
+@contextmanager
+def reaching(url: str) -> Iterator[None]:
+    """Around every request to an object store, since each store's client has errors of its own."""
+    try:
+        yield
+    except FileNotFoundError:
+        raise
+    except PermissionError as error:
+        raise OSError(f"the store of {url} refuses access ({error})") from error
+    except Exception as error:
+        raise OutageError(f"the store of {url} has failed ({error})") from error

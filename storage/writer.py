@@ -1,5 +1,7 @@
 """The one writer of a cube: its lock, and the thread that saves."""
 
+import math
+import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -10,13 +12,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tcellsweep.storage.cube import Cube
-from tcellsweep.storage.errors import DamagedCubeError
+from tcellsweep.storage.errors import DamagedCubeError, OutageError
 from tcellsweep.storage.locks import WriterLock
 from tcellsweep.storage.places import DOCUMENT, PRIVATE, Place
 from tcellsweep.storage.reading import is_published, read_records
 from tcellsweep.storage.root import Root, attributes, read_root
 from tcellsweep.storage.schema import Records
 from tcellsweep.storage.stored import StoredCube
+
+_OUTAGE_SECONDS = 300.0
+_RETRY_SECONDS = 2.0
 
 
 class CubeWriter:
@@ -46,6 +51,8 @@ class CubeWriter:
         self._writing: Future[None] | None = None
         self._writing_since = 0.0
         self._output: StoredCube | None = None
+        self._gives_up_at = math.inf
+        self._abandoned = threading.Event()
 
     def __enter__(self) -> Self:
         return self
@@ -100,6 +107,7 @@ class CubeWriter:
                 self._wait()
         finally:
             # After the last write, even if a second Ctrl-C ends the wait for it.
+            self._abandoned.set()
             self._thread.submit(self._release)
             self._thread.shutdown()
 
@@ -117,14 +125,25 @@ class CubeWriter:
         return root
 
     def _in_background(self, write: Callable[[], None]) -> None:
-        def locked_write() -> None:
-            assert self._lock is not None
-            self._lock.check()
-            with _explaining(self.place):
-                write()
-
         self._writing_since = time.monotonic()
-        self._writing = self._thread.submit(locked_write)
+        self._writing = self._thread.submit(self._persist, write)
+
+    def _persist(self, write: Callable[[], None]) -> None:
+        """Wait out an outage, unless it comes at the start, when no result is at stake."""
+        assert self._lock is not None
+        with _explaining(self.place):
+            while True:
+                try:
+                    self._lock.check()  # Each time, as the lease may have expired meanwhile.
+                    write()
+                except OutageError:
+                    self._gives_up_at = min(self._gives_up_at, time.monotonic() + _OUTAGE_SECONDS)
+                    is_hopeless = not self._output or time.monotonic() > self._gives_up_at
+                    if is_hopeless or self._abandoned.wait(_RETRY_SECONDS):
+                        raise
+                else:
+                    self._gives_up_at = math.inf
+                    return
 
     def _wait(self) -> None:
         if self._writing:
@@ -136,8 +155,8 @@ def _explaining(place: Place) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise OSError(
-            error.errno,
+        message = (
             f"The cube at {place} cannot be written: {error.strerror or error}. "
-            "What was saved is safe; run the sweep again to go on",
-        ) from error
+            "What was saved is safe; run the sweep again to go on"
+        )
+        raise (OSError(error.errno, message) if error.errno else OSError(message)) from error

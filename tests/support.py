@@ -7,12 +7,14 @@ import os
 import re
 import shutil
 import signal
+import socket
 import subprocess
 import sys
 import time
 from contextlib import suppress
 from pathlib import Path
 
+import fsspec
 import pandas as pd
 import psutil
 import pytest
@@ -195,6 +197,18 @@ class Processes:
         server.dashboard = server.expect(r"Dashboard: +(\S+)\n")
         server.port, server.root = int(server.address.rpartition(":")[2]), root
         return server
+
+
+def start_s3(processes):
+    """The storage options for a server with an empty bucket, "cubes"."""
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    server = processes.start(tool("moto_server"), "-H", "127.0.0.1", "-p", port)
+    server.expect("Running on")
+    options = {"endpoint_url": f"http://127.0.0.1:{port}", "key": "test", "secret": "test"}
+    options["client_kwargs"] = {"region_name": "eu-west-1"}
+    fsspec.filesystem("s3", **options).mkdir("cubes")
+    return options
 
 
 def reference_rows(name):

@@ -3,7 +3,6 @@
 import json
 import os
 import shutil
-import socket
 import subprocess
 import sys
 import threading
@@ -16,7 +15,7 @@ import xarray as xr
 import zarr
 
 import tcellsweep as ts
-from support import assert_same_bits, cells_done, needs, tool, until
+from support import assert_same_bits, cells_done, needs, start_s3, until
 from tcellsweep.storage import lease, places, reading, stores
 from tcellsweep.storage.places import locate
 from tcellsweep.storage.writer import CubeWriter
@@ -229,14 +228,7 @@ def test_a_second_writer_is_refused(path, client):
 class TestObjectStore:
     @pytest.fixture
     def s3(self, processes):
-        with socket.create_server(("127.0.0.1", 0)) as probe:
-            port = probe.getsockname()[1]
-        server = processes.start(tool("moto_server"), "-H", "127.0.0.1", "-p", port)
-        server.expect("Running on")
-        options = {"endpoint_url": f"http://127.0.0.1:{port}", "key": "test", "secret": "test"}
-        options["client_kwargs"] = {"region_name": "eu-west-1"}
-        fsspec.filesystem("s3", **options).mkdir("cubes")
-        return options
+        return start_s3(processes)
 
     def test_a_cube_is_created_grown_and_guarded(self, s3, path, client, processes, monkeypatch):
         url = "s3://cubes/my curves.zarr"
