@@ -17,6 +17,7 @@ from zarr.storage import MemoryStore
 
 from tcellsweep.storage.arrays import UNREADABLE, array_documents, open_arrays
 from tcellsweep.storage.layout import Json, Labels, Layout, with_infinity, without_infinity
+from tcellsweep.storage.paths import folded
 from tcellsweep.storage.places import DOCUMENT, PRIVATE, Place
 from tcellsweep.storage.root import attributes, group_document
 
@@ -66,10 +67,13 @@ def make_way(place: Place, old: Layout | None, new: Layout, at: Labels | None) -
     under_way = _carried(place)  # From a writer that was killed.
     added = _added(place, [*(old or new).array_names, *under_way])
     is_stuck = bool(under_way) or _order_is_ambiguous(place, added, old or new)
+    # Where the volume ignores case, a user's `Survival` lies where the cube's `survival` will.
+    unlisted = set(new.array_names).difference(place.names())
+    needed = {folded(name) for name in unlisted if added and place.read(f"{name}/{DOCUMENT}")}
     carry: list[str] = []
     aside: list[str] = []
     for name, document in added.items():
-        if at is None or name in new.array_names:
+        if at is None or name in new.array_names or folded(name) in needed:
             aside.append(name)
         elif _is_on_grid(document, new):
             (aside if is_stuck or not _fits(place, name, new) else carry).append(name)

@@ -2,6 +2,7 @@
 
 import os
 import re
+import unicodedata
 from pathlib import Path
 from urllib.parse import unquote
 
@@ -38,3 +39,8 @@ def local_path(path: PathLike) -> Path:
     decoded = Path(unquote(str(literal), errors="surrogateescape"))
     # fsspec does not encode its URLs, and release 1.0.0 did not decode them.
     return literal if literal.exists() and not decoded.exists() else decoded
+
+
+def folded(name: str) -> str:
+    """Equal for names that some volume takes for one, by their case or their Unicode form."""
+    return unicodedata.normalize("NFKD", unicodedata.normalize("NFKD", name).upper().casefold())

@@ -25,7 +25,7 @@ class ServedJob:
     """Its file holds the unfinished requests, from which a restarted service goes on."""
 
     def __init__(self, name: str, place: Folder, file: Path) -> None:
-        self.name, self.place, self._file = name, place, file
+        self.name, self.place, self.file = name, place, file
         self._requests: list[Sweep] = []
         self._last = Progress(name, "waiting", 0, 0)
         self._coordinator: Coordinator | None = None
@@ -54,7 +54,7 @@ class ServedJob:
     def restore(self, pool: Pool) -> None:
         with self._commands, self._state:
             try:
-                saved = json.loads(self._file.read_bytes())
+                saved = json.loads(self.file.read_bytes())
                 self._last = progress_from(saved["progress"])
                 self._requests = [Sweep(**request) for request in saved["requests"]]
                 if self._requests:
@@ -101,7 +101,7 @@ class ServedJob:
                     if writer.refusal:
                         raise writer.refusal
                     self.place.root.rename(trash)
-            self._file.unlink(missing_ok=True)
+            self.file.unlink(missing_ok=True)
             self._retired = True
 
     def cancel(self) -> None:
@@ -200,7 +200,7 @@ class ServedJob:
 
     def _write(self, requests: list[Sweep], progress: Progress) -> None:
         saved = {"requests": [r.to_dict() for r in requests], "progress": asdict(progress)}
-        write_atomically(self._file, json.dumps(saved).encode())
+        write_atomically(self.file, json.dumps(saved).encode())
 
 
 def _with_remarks(outcome: Progress, cube: Cube) -> Progress:

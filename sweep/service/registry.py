@@ -1,6 +1,5 @@
 """The jobs under a service's root folder."""
 
-import re
 import shutil
 import threading
 import uuid
@@ -10,6 +9,7 @@ from typing import Self
 
 from tcellsweep.cluster.pool import Pool
 from tcellsweep.service.jobs import ServedJob
+from tcellsweep.service.names import check_name, name_of, refuse_namesake
 from tcellsweep.spec.sweep import Sweep
 from tcellsweep.spec.values import invalid, suggestion
 from tcellsweep.storage.cube import Cube
@@ -18,9 +18,6 @@ from tcellsweep.storage.locks import FolderLock
 from tcellsweep.storage.places import Folder
 from tcellsweep.storage.reading import StoredRows, read_cube
 from tcellsweep.text.progress import Progress
-
-_NAME = re.compile(r"\w([\w .,+=@()-]*[\w+)])?")
-_LONGEST_NAME_BYTES = 120
 
 
 class Registry:
@@ -53,8 +50,8 @@ class Registry:
     def start(self, pool: Pool, address: str) -> None:
         self._pool, self._address = pool, address
         self._empty_trash()
-        files = sorted(file for file in self._files.glob("*.json") if _NAME.fullmatch(file.stem))
-        self._jobs = {file.stem: self._new_job(file.stem) for file in files}
+        names = filter(None, map(name_of, sorted(self._files.glob("*.json"))))
+        self._jobs = {name: self._new_job(name) for name in names}
         # Side by side, since each may have to wait for the lease of a killed service.
         with ThreadPoolExecutor(16) as threads:
             list(threads.map(lambda job: job.restore(pool), self._jobs.values()))
@@ -68,15 +65,16 @@ class Registry:
             list(threads.map(ServedJob.stop, self._jobs.values()))
 
     def submit(self, name: str, sweep: Sweep, *, overwrite: bool) -> None:
-        _check_name(name)
+        check_name(name)
         self._ready.wait()
         with self._adding:
             if self._closed:
                 raise OSError("The service is shutting down.")
             if (job := self._jobs.get(name)) is None:
-                # Listed only once it is accepted.
-                (job := self._new_job(name)).submit(sweep, self._pool, overwrite=overwrite)
-                self._jobs[name] = job
+                job = self._new_job(name)
+                refuse_namesake(name, job.place.root, job.file, self._jobs)
+                job.submit(sweep, self._pool, overwrite=overwrite)
+                self._jobs[name] = job  # Listed only once it is accepted.
                 return
         if not job.submit(sweep, self._pool, overwrite=overwrite):  # It has just been deleted.
             self.submit(name, sweep, overwrite=overwrite)
@@ -131,15 +129,3 @@ class Registry:
 
     def _new_job(self, name: str) -> ServedJob:
         return ServedJob(name, Folder(self._root / f"{name}.zarr"), self._files / f"{name}.json")
-
-
-def _check_name(name: str) -> None:
-    if not (isinstance(name, str) and _NAME.fullmatch(name)) or ".." in name:
-        raise invalid(
-            "name",
-            name,
-            "use letters, digits, spaces and _ - . , + = @ ( ), starting with a letter or a digit "
-            "and not ending in a dot or a space",
-        )
-    if len(name.encode()) > _LONGEST_NAME_BYTES:
-        raise invalid("name", name, f"it is longer than {_LONGEST_NAME_BYTES} bytes")
