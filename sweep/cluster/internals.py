@@ -1,15 +1,16 @@
-"""What the client's side uses of Dask beyond its documentation. Look here after an upgrade.
-
-Functions that run on a scheduler or a worker are nested, so that they travel by value, even to a
-process that lacks this package.
-"""
+"""What the client's side uses of Dask beyond its documentation. Look here after an upgrade."""
 
 import asyncio
+import logging
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import distributed.utils
 from distributed import Client, Future
+
+from tcellsweep.cluster import remote
+from tcellsweep.cluster.identity import engine_identity
 
 
 class NotFetchedError(Exception):
@@ -54,30 +55,21 @@ async def holders(client: Client, keys: list[str]) -> dict[str, str]:
     return {key: found[key] for key in keys if key in found}
 
 
-async def examine_worker(client: Client, address: str) -> tuple[str, float]:
-    """A worker's engine identity, and how many seconds its oldest running task has taken."""
+async def identity_of(client: Client, address: str) -> str:
+    try:
+        return str(await _run(client, address, engine_identity))
+    except OSError:
+        raise
+    except Exception as error:  # Dask reports a failed import as a plain Exception.
+        return f"no usable tcellsweep ({error})"
 
-    def examine(dask_worker: Any) -> tuple[str, float]:
-        from distributed.metrics import time
 
-        try:
-            from tcellsweep.cluster.identity import engine_identity
-
-            found = engine_identity()
-        except ImportError as error:
-            found = f"no usable tcellsweep ({error})"
-        starts = [task.start_time for task in dask_worker.state.executing if task.start_time]
-        return found, time() - min(starts) if starts else 0.0
-
-    found, seconds = (await client.run(examine, workers=[address]))[address]
-    return found, seconds
+async def busy_seconds(client: Client, address: str) -> float:
+    return float(await _run(client, address, remote.busy_seconds))
 
 
 async def grant_resource(client: Client, address: str, name: str, amount: float) -> None:
-    async def grant(dask_worker: Any) -> None:
-        await dask_worker.set_resources(**{name: amount})
-
-    await client.run(grant, workers=[address])
+    await _run(client, address, remote.grant, name, amount)
 
 
 async def revoke_resource(client: Client, address: str, name: str) -> None:
@@ -86,45 +78,20 @@ async def revoke_resource(client: Client, address: str, name: str) -> None:
 
 
 async def tell_worker(client: Client, address: str, message: str) -> None:
-    def log() -> None:
-        import logging
-
-        logging.getLogger("distributed.worker").error("%s", message)
-
-    await client.run(log, workers=[address])
+    """Through the standard library, as that worker may lack this package."""
+    await _run(client, address, logging.getLogger("distributed.worker").error, "%s", message)
 
 
 async def declare_backlog(client: Client, core_seconds: float, valid_seconds: float) -> None:
     """Have an adaptive cluster count work that has not been submitted yet.
 
-    It asks its scheduler for `adaptive_target`, which is wrapped for as long as any client has a
-    backlog. A declaration expires, since that client may be killed.
+    A declaration expires, since this client may be killed.
     """
-    owner = client.id
+    await client.run_on_scheduler(remote.declare, client.id, core_seconds, valid_seconds)
 
-    def declare(dask_scheduler: Any) -> None:
-        import math
-        import time
 
-        import dask
-
-        scheduler = dask_scheduler
-        backlogs = getattr(scheduler.handlers["adaptive_target"], "backlogs", {})
-        backlogs[owner] = core_seconds, time.monotonic() + valid_seconds
-
-        def target(target_duration: Any = None) -> int:
-            work = sum(seconds for seconds, end in backlogs.values() if end > time.monotonic())
-            duration = target_duration or dask.config.get("distributed.adaptive.target-duration")
-            threads = scheduler.total_nthreads / len(scheduler.workers) if scheduler.workers else 1
-            wanted = math.ceil(work / dask.utils.parse_timedelta(duration) / threads)
-            return max(wanted, int(scheduler.adaptive_target(target_duration)))
-
-        vars(target)["backlogs"] = backlogs
-        if not core_seconds:
-            del backlogs[owner]
-        scheduler.handlers["adaptive_target"] = target if backlogs else scheduler.adaptive_target
-
-    await client.run_on_scheduler(declare)
+async def _run(client: Client, address: str, function: Callable[..., Any], *given: Any) -> Any:
+    return (await client.run(function, *given, workers=[address]))[address]
 
 
 def _scheduler(client: Client) -> Any:

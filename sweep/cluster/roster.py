@@ -89,7 +89,7 @@ class Roster:
                 logging.getLogger("tcellsweep").info("%s", complaint(address, reason))
 
     async def _find_fault(self, address: str) -> str:
-        found, busy_seconds = await internals.examine_worker(self._client, address)
+        found = await internals.identity_of(self._client, address)
         if found != self._identity:
             self.incompatible.add(address)
             reason = f"it has {found}, not {self._identity}."
@@ -97,6 +97,7 @@ class Roster:
                 self._client, address, f"This worker gets no tcellsweep tasks: {reason}"
             )
             return reason
+        busy_seconds = await internals.busy_seconds(self._client, address)
         began = time.monotonic() - busy_seconds
         if address in self._stuck and began > self._stuck[address] + 1:
             # That task did end. Tasks may be so slow, and the next one must be allowed to finish.
