@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, ParamSpec, TypeVar, cast
 
 import numpy as np
@@ -33,16 +33,20 @@ class _Kernel:
 
     @cached_property
     def compiled(self) -> Any:
-        import numba
+        compiled = _numba().njit(**_OPTIONS)(self.py_func)
+        # Without a folder, or with a Numba whose cache has changed, every process compiles.
+        with suppress(Exception):
+            from tcellsweep.engine.kernel_cache import KernelCache
 
-        from tcellsweep.engine.kernel_cache import KernelCache
-
-        compiled = numba.njit(**_OPTIONS)(self.py_func)
-        with suppress(OSError, RuntimeError):  # No folder for a cache: compile in every process.
             compiled._cache = KernelCache(self.py_func, _OPTIONS)
         return compiled
 
-    @property
-    def _numba_type_(self) -> Any:
-        """Lets one kernel call another."""
-        return self.compiled._numba_type_
+
+@cache
+def _numba() -> Any:
+    """Having learnt the type of a kernel, so that one can call another."""
+    import numba.extending
+
+    typeof: Any = numba.extending.typeof_impl
+    typeof.register(_Kernel, lambda kernel, context: typeof(kernel.compiled, context))
+    return numba

@@ -18,23 +18,28 @@ from typing import Any
 import llvmlite
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, NullCache
 from numba.core.serialize import dumps
 
 _DIGEST_BYTES = 32
 _COMPILER_SETTINGS = ("BOUNDSCHECK", "LOOP_VECTORIZE", "OPT", "SLP_VECTORIZE", "USING_SVML")
 
 
-class KernelCache(FunctionCache):
-    """It uses Numba's folder and Numba's way to serialise machine code, and nothing else."""
+class KernelCache(NullCache):
+    """It uses Numba's folder and Numba's way to serialise machine code, and nothing else.
+
+    If Numba renames or changes the methods below, nothing is cached, and nothing fails.
+    """
 
     def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
-        super().__init__(function)  # type: ignore[no-untyped-call]
+        numbas: Any = FunctionCache(function)
+        self._folder, self._impl = numbas.cache_path, numbas._impl
         self._function, self._options = function, options
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        target_context.refresh()
+    def load_overload(self, *arguments: Any, **_: Any) -> Any:
         with suppress(Exception):
+            sig, target_context = arguments
+            target_context.refresh()
             path = self._path(sig, target_context.codegen())
             stored = path.read_bytes()
             checksum, code = stored[:_DIGEST_BYTES], stored[_DIGEST_BYTES:]
@@ -42,8 +47,9 @@ class KernelCache(FunctionCache):
                 return self._impl.rebuild(target_context, pickle.loads(code))
         return None
 
-    def save_overload(self, sig: Any, data: Any) -> None:
+    def save_overload(self, *arguments: Any, **_: Any) -> None:
         with suppress(Exception):
+            sig, data = arguments
             if not self._impl.check_cachable(data):
                 return
             path, code = self._path(sig, data.codegen), dumps(self._impl.reduce(data))
@@ -62,7 +68,7 @@ class KernelCache(FunctionCache):
         fields = [getattr(kind, "fields", None) for kind in signature]  # Of named tuples.
         key = repr((signature, fields, processor, versions, settings, self._options, source))
         name = f"{self._function.__name__}-{hashlib.sha256(key.encode()).hexdigest()[:32]}.kernel"
-        return Path(self.cache_path, name)
+        return Path(self._folder, name)
 
 
 def _checksum(path: Path, code: bytes) -> bytes:

@@ -7,6 +7,9 @@ from hypothesis import settings
 
 from support import Processes
 from tcellsweep import cli
+from tcellsweep.cluster.addresses import Address
+from tcellsweep.cluster.scheduler import LocalScheduler
+from tcellsweep.dashboard.routes import pages
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
@@ -18,7 +21,7 @@ for name in ("TCELLSWEEP_ADDRESS", "TCELLSWEEP_TLS"):
 
 def pytest_collection_modifyitems(items):
     for item in items:
-        if {"client", "processes", "server"} & {*item.fixturenames}:
+        if {"client", "processes", "server", "local_scheduler"} & {*item.fixturenames}:
             item.add_marker("cluster")
 
 
@@ -26,12 +29,19 @@ def pytest_collection_modifyitems(items):
 def client():
     """A real cluster whose workers are threads of this process, so it starts at once."""
     options = {"protocol": "tcp", "host": "127.0.0.1", "processes": False, "threads_per_worker": 1}
-    pages = {"dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+    ports = {"dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
     with (
-        LocalCluster(n_workers=2, **options, **pages) as cluster,
+        LocalCluster(n_workers=2, **options, **ports) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
         yield client
+
+
+@pytest.fixture
+def local_scheduler():
+    """Makes one in this process, without workers, whose dashboard shows `sweeps`."""
+    addresses = Address("tcp", "127.0.0.1", 0), Address("http", "127.0.0.1", 0)
+    return lambda sweeps=None: LocalScheduler(*addresses, pages(sweeps), None)
 
 
 @pytest.fixture

@@ -49,9 +49,10 @@ def _run(options: Namespace) -> int:
 
 def _exit_code(error: Exception) -> int | None:
     """None for a bug, which deserves its traceback."""
+    from tcellsweep.cluster.undocumented import MissingPartError
     from tcellsweep.service.protocol import ServiceError, UnreachableError
 
     wrong_path = FileNotFoundError | FileExistsError | IsADirectoryError | NotADirectoryError
     if isinstance(error, ValueError | UnreachableError | PermissionError | wrong_path):
         return BAD_INPUT
-    return INCOMPLETE if isinstance(error, OSError | ServiceError) else None
+    return INCOMPLETE if isinstance(error, OSError | ServiceError | MissingPartError) else None

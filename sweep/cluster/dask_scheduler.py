@@ -1,6 +1,5 @@
-"""Dask's scheduler, changed in ways that it does not document. Look here after an upgrade."""
+"""Dask's scheduler, changed in ways that it does not document."""
 
-import logging
 import resource
 import socket
 import sys
@@ -8,13 +7,14 @@ import threading
 import time
 from collections.abc import Awaitable, Callable, Mapping
 from contextlib import suppress
-from functools import cache
 from typing import Any
 
 import dask
 from distributed import Scheduler
 from tornado import web
 from tornado.ioloop import IOLoop
+
+from tcellsweep.cluster.undocumented import using, warn_once
 
 Operations = Mapping[str, Callable[..., Awaitable[Any]]]
 
@@ -34,24 +34,31 @@ class SweepScheduler(Scheduler):
     ) -> None:
         with _CONSTRUCTING, dask.config.set({"temporary-directory": folder}):
             super().__init__(dashboard=False, **options)
-        with suppress(ValueError):  # Dask puts it there for uploads, ahead of the user's modules.
+        # Dask puts it there for uploads, ahead of the user's modules.
+        with suppress(AttributeError, ValueError):
             sys.path.remove(self.local_directory)
-        self.handlers.update(operations)
-        self.http_application.applications += [pages, _DaskPages(self)]
+        with using("requests"):
+            self.handlers.update(operations)
+        with using("dashboard"):
+            self.http_application.applications += [pages, _DaskPages(self)]
 
     @property
     def http_port(self) -> int:
-        return int(self.http_server.port)  # type: ignore[attr-defined]
+        return int(self.identity()["services"]["dashboard"])
 
     async def listen(self, *arguments: Any, **options: Any) -> None:
         """On a wildcard address, Dask names itself by its route to a public DNS server, and warns
         where there is none. Workers are told the address anyway, so the host name will do."""
-        await super().listen(*arguments, default_host=socket.gethostname(), **options)  # type: ignore[no-untyped-call]
+        listen: Any = super().listen
+        try:
+            await listen(*arguments, default_host=socket.gethostname(), **options)
+        except TypeError:
+            await listen(*arguments, **options)
 
-    def heartbeat_worker(self, **report: Any) -> dict[str, Any]:
+    def heartbeat_worker(self, **report: Any) -> Any:
         """Dask asks a small cluster for two a second, which costs each worker 1% of its core."""
-        reply: dict[str, Any] = super().heartbeat_worker(**report)
-        if "heartbeat-interval" in reply:
+        reply = super().heartbeat_worker(**report)
+        with suppress(LookupError, TypeError):
             reply["heartbeat-interval"] = max(reply["heartbeat-interval"], _HEARTBEAT_SECONDS)
         return reply
 
@@ -66,34 +73,41 @@ class SweepScheduler(Scheduler):
             f"The scheduler is full: its limit of {limit:,} open files allows {room:,} "
             "workers. Raise that limit (ulimit -Hn, or LimitNOFILE for systemd)."
         )
-        _warn_once(message)
+        warn_once(message)
         await comm.write({"status": "error", "message": message, "time": time.time()})
 
 
-@cache
-def _warn_once(message: str) -> None:
-    logging.getLogger("tcellsweep").warning("%s", message)
+class _DaskPages(web.Application):
+    """Mounts them at their first request: loading Bokeh takes longer than a small sweep does.
 
-
-class _DaskPages:
-    """Mounts them at their first request: loading Bokeh takes longer than a small sweep does."""
+    Until then its routes name them for /sitemap.json, and they answer if the mounting fails.
+    """
 
     def __init__(self, scheduler: Scheduler) -> None:
+        super().__init__([(f"/{name}", _Unavailable) for name in _READING_PAGES])
         self._scheduler = scheduler
 
     def find_handler(self, request: Any, **options: Any) -> Any:
-        from distributed.dashboard.core import BokehApplication
-        from distributed.dashboard.scheduler import applications
+        with using("Dask's pages"):
+            from distributed.dashboard.core import BokehApplication
+            from distributed.dashboard.scheduler import applications
 
-        pages = BokehApplication(
-            {f"/{name}": applications[f"/{name}"] for name in _READING_PAGES},
-            self._scheduler,
-            template_variables={"pages": ["sweeps", *_READING_PAGES, "info"], "plots": []},
-        )
-        site = self._scheduler.http_application
-        site.applications.remove(self)
-        site.add_application(pages)
-        pages.initialize(IOLoop.current())
-        pages.add_handlers(r".*", [(r"/", web.RedirectHandler, {"url": "status"})])
-        pages.start()
-        return site.find_handler(request, **options)
+            pages = BokehApplication(
+                {f"/{name}": applications[f"/{name}"] for name in _READING_PAGES},
+                self._scheduler,
+                template_variables={"pages": ["sweeps", *_READING_PAGES, "info"], "plots": []},
+            )
+            pages.initialize(IOLoop.current())
+            pages.add_handlers(r".*", [(r"/", web.RedirectHandler, {"url": "status"})])
+            pages.start()
+            mounted = self._scheduler.http_application.applications
+            mounted[mounted.index(self)] = pages
+            return pages.find_handler(request, **options)
+        return super().find_handler(request, **options)
+
+
+class _Unavailable(web.RequestHandler):
+    def get(self) -> None:
+        self.set_status(501)
+        self.set_header("Content-Type", "text/plain; charset=utf-8")
+        self.write("Dask's own pages do not work with the installed Dask and Bokeh. See /sweeps.")

@@ -1,7 +1,8 @@
-"""What the client's side uses of Dask beyond its documentation. Look here after an upgrade."""
+"""What a client asks of Dask beyond its documentation, and what it does if that has changed."""
 
 import asyncio
 import logging
+import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -11,6 +12,9 @@ from distributed import Client, Future
 
 from tcellsweep.cluster import remote
 from tcellsweep.cluster.identity import engine_identity
+from tcellsweep.cluster.undocumented import using
+
+_OFFLOAD = "Dask-Offload"
 
 
 class NotFetchedError(Exception):
@@ -18,41 +22,45 @@ class NotFetchedError(Exception):
 
 
 def event_loop(client: Client) -> asyncio.AbstractEventLoop:
-    loop: asyncio.AbstractEventLoop = client.loop.asyncio_loop  # type: ignore[union-attr]
+    with using("client"):
+        loop: asyncio.AbstractEventLoop = client.loop.asyncio_loop  # type: ignore[union-attr]
     return loop
 
 
 def recover_from_fork() -> None:
     """In a forked child, Dask's one shared executor still counts on a thread of the parent's."""
-    if not all(thread.is_alive() for thread in distributed.utils._offload_executor._threads):
-        distributed.utils._offload_executor = ThreadPoolExecutor(1, "Dask-Offload")
+    if not any(thread.name.startswith(_OFFLOAD) for thread in threading.enumerate()):
+        distributed.utils._offload_executor = ThreadPoolExecutor(1, _OFFLOAD)
 
 
 async def describe_workers(client: Client) -> dict[str, dict[str, Any]]:
     """Like `Client.scheduler_info`, but never an old answer in place of an error."""
-    return dict((await _scheduler(client).identity(n_workers=-1))["workers"])
+    with using("client"):
+        return dict((await _connected(client).scheduler.identity(n_workers=-1))["workers"])
 
 
 async def fetch(client: Client, future: "Future[Any]") -> Any:
     """Like awaiting `future`, which would retry an unreachable worker for ever."""
-    await future._state.wait()  # type: ignore[union-attr]
-    if future.status in ("error", "cancelled"):
-        return await future
-    try:
-        reply = await _scheduler(client).gather(keys=[future.key])
-    except OSError as error:
-        raise NotFetchedError from error
-    if reply["status"] != "OK":
-        raise NotFetchedError
-    return reply["data"][future.key]
+    await future.exception()
+    if future.status not in ("error", "cancelled"):
+        with using("fetching"):
+            try:
+                reply = await _connected(client).scheduler.gather(keys=[future.key])
+            except OSError as error:
+                raise NotFetchedError from error
+            if reply["status"] != "OK":
+                raise NotFetchedError
+            return reply["data"][future.key]
+    return await future
 
 
-async def holders(client: Client, keys: list[str]) -> dict[str, str]:
-    """The worker that runs each task, or has its result. Tasks without one are left out."""
-    running, finished = await client.processing(), await _scheduler(client).who_has(keys=keys)
+async def holders(client: Client, futures: "list[Future[Any]]") -> dict[Any, str]:
+    """By key, the worker that runs each task, or has its result. Tasks without one are left out."""
+    running = await client.processing()
+    finished = await client.who_has([future for future in futures if not future.cancelled()])
     found = {key: address for address, held in running.items() for key in held}
     found |= {key: addresses[0] for key, addresses in finished.items() if addresses}
-    return {key: found[key] for key in keys if key in found}
+    return {future.key: found[future.key] for future in futures if future.key in found}
 
 
 async def identity_of(client: Client, address: str) -> str:
@@ -65,16 +73,19 @@ async def identity_of(client: Client, address: str) -> str:
 
 
 async def busy_seconds(client: Client, address: str) -> float:
-    return float(await _run(client, address, remote.busy_seconds))
+    with using("task times"):
+        return float(await _run(client, address, remote.busy_seconds))
+    return 0.0
 
 
 async def grant_resource(client: Client, address: str, name: str, amount: float) -> None:
-    await _run(client, address, remote.grant, name, amount)
+    with using("admission"):
+        await _run(client, address, remote.grant, name, amount)
 
 
 async def revoke_resource(client: Client, address: str, name: str) -> None:
     """On the scheduler alone, so that it works for a worker that does not answer."""
-    await _scheduler(client).set_resources(worker=address, resources={name: 0})
+    await _connected(client).scheduler.set_resources(worker=address, resources={name: 0})
 
 
 async def tell_worker(client: Client, address: str, message: str) -> None:
@@ -87,12 +98,18 @@ async def declare_backlog(client: Client, core_seconds: float, valid_seconds: fl
 
     A declaration expires, since this client may be killed.
     """
-    await client.run_on_scheduler(remote.declare, client.id, core_seconds, valid_seconds)
+    with using("backlog"):
+        await _connected(client).run_on_scheduler(
+            remote.declare, client.id, core_seconds, valid_seconds
+        )
 
 
 async def _run(client: Client, address: str, function: Callable[..., Any], *given: Any) -> Any:
-    return (await client.run(function, *given, workers=[address]))[address]
+    return (await _connected(client).run(function, *given, workers=[address]))[address]
 
 
-def _scheduler(client: Client) -> Any:
-    return client.scheduler
+def _connected(client: Client) -> Any:
+    """While a client reconnects it lacks parts, which must not pass for a change in Dask."""
+    if client.scheduler is None:
+        raise ConnectionError("the Dask scheduler is away")
+    return client

@@ -25,6 +25,7 @@ _MOST_NAMED = 3
 
 class _Submission(NamedTuple):
     waiter: "asyncio.Task[Any]"
+    future: Any
     made: float
 
 
@@ -137,23 +138,22 @@ class Pool:
     async def _run(self, key: str, payload: bytes) -> Any:
         waiter = asyncio.current_task()
         assert waiter is not None
-        self._submissions[key] = _Submission(waiter, time.monotonic())
         try:
             future = self._client.submit(_execute, payload, key=key, resources={self._identity: 1})
+            self._submissions[key] = _Submission(waiter, future, time.monotonic())
             try:
                 return await internals.fetch(self._client, future)
             except internals.NotFetchedError:
                 with suppress(OSError):
-                    self._roster.examine((await internals.holders(self._client, [key])).values())
+                    self._roster.examine((await internals.holders(self._client, [future])).values())
                 raise CancelledError from None
             finally:
+                del self._submissions[key]
                 future.release()
         except Exception as error:
             if isinstance(error, CancelledError) or self._client.status != "running":
                 raise asyncio.CancelledError from None
             raise
-        finally:
-            del self._submissions[key]
 
     async def _find_a_worker(self) -> None:
         await self._roster.update()
@@ -181,7 +181,8 @@ class Pool:
         due = time.monotonic() - 3 * self.task_seconds - 2
         made = {key: submission.made for key, submission in self._submissions.items()}
         keys = [key for key in made if made[key] < due or before != roster.threads.keys()]
-        holders = await internals.holders(self._client, keys) if keys else {}
+        futures = [self._submissions[key].future for key in keys]
+        holders = await internals.holders(self._client, futures) if keys else {}
         self._late = sorted({address for key, address in holders.items() if made[key] < due})
         roster.examine(self._late)
         for key in self._submissions.keys() & keys:

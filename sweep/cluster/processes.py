@@ -21,6 +21,7 @@ from typing import Self
 
 from tcellsweep.cluster.addresses import Address
 from tcellsweep.cluster.tls import Credentials
+from tcellsweep.cluster.undocumented import using
 from tcellsweep.spec.values import Number
 
 JOINED = "joined"  # The file that a worker makes in its folder once the scheduler has accepted it.
@@ -41,9 +42,15 @@ def count_workers(given: object, fewest: int = 1) -> int:
     """By default the cores that this process may use, which under Slurm or Docker is not all."""
     if given is not None:
         return int(Number(fewest, 4096, whole=True).parse("workers", given))
-    from dask.system import CPU_COUNT
+    return _cores()
 
-    return int(CPU_COUNT)
+
+def _cores() -> int:
+    with using("cores"):
+        from dask.system import CPU_COUNT
+
+        return int(CPU_COUNT)
+    return os.cpu_count() or 1
 
 
 class WorkerProcesses:

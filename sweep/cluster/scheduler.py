@@ -66,6 +66,7 @@ class LocalScheduler:
             inside = str(self.address.from_this_machine())
             client = Client(inside, security=self._security, set_as_default=False)
             resources.enter_context(closing(client))
+            client.sync(internals.describe_workers, client)  # Raises if Dask has changed too much.
             self.pool = resources.enter_context(Pool(client, may_adapt=False))
             self._resources = resources.pop_all()
         return self

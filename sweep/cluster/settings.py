@@ -8,10 +8,13 @@ import resource
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
+from importlib import import_module
 from typing import Any
 
 import dask
 import distributed  # noqa: F401 (declares its defaults, and sets its log levels)
+
+from tcellsweep.cluster.undocumented import using
 
 DASK_SETTINGS = {
     # Notice a host that is cut off within half a minute, not Dask's five.
@@ -26,7 +29,9 @@ DASK_SETTINGS = {
     "distributed.worker.memory.monitor-interval": "10s",
     "distributed.scheduler.active-memory-manager.start": False,
     "distributed.admin.system-monitor.gil.enabled": False,
-    # Only pages that read: no proxy to the workers, and no API that retires them.
+}
+# Only pages that read: no proxy to the workers, and no API that retires them.
+_ROUTES = {
     "distributed.worker.http.routes": ["distributed.http.health"],
     "distributed.scheduler.http.routes": [
         "distributed.http.scheduler.prometheus",
@@ -69,13 +74,16 @@ class _Shared:
 
 @_Shared
 def own_configuration() -> Iterator[None]:
-    defaults = dask.config.merge(*dask.config.defaults)["distributed"]
-    restored = {
-        key: value
-        for key, value in _flattened("distributed", defaults)
-        if not key.startswith(_RESPECTED) and dask.config.get(key, value) != value
-    }
-    with dask.config.set(restored | DASK_SETTINGS):
+    restored = {}
+    with using("defaults"):
+        defaults = dask.config.merge(*dask.config.defaults)["distributed"]
+        restored = {
+            key: value
+            for key, value in _flattened("distributed", defaults)
+            if not key.startswith(_RESPECTED) and dask.config.get(key, value) != value
+        }
+    routes = {key: list(filter(_has_routes, modules)) for key, modules in _ROUTES.items()}
+    with dask.config.set(restored | DASK_SETTINGS | routes):
         yield
 
 
@@ -105,6 +113,12 @@ def many_descriptors() -> Iterator[None]:
         yield
     finally:
         _limit_descriptors(soft, hard)
+
+
+def _has_routes(module: str) -> bool:
+    with using("Dask's pages"):
+        return bool(import_module(module).routes)
+    return False
 
 
 def _limit_descriptors(soft: int, hard: int) -> bool:

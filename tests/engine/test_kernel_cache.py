@@ -70,3 +70,9 @@ def test_a_named_tuple_whose_fields_have_changed_places_is_another_argument(tmp_
     for fields in ("low high", "high low"):
         command = [sys.executable, "-B", "-c", script.format(fields)]
         assert subprocess.check_output(command, cwd=tmp_path) == b"1\n"
+
+
+def test_a_numba_whose_cache_has_moved_costs_only_the_cache(call, tmp_path):
+    moved = "import numba.core.ccallback; del numba.core.caching.FunctionCache;"
+    assert call(before=moved) == (21, 0)
+    assert not list(tmp_path.glob("cache/*/*"))
