@@ -1,8 +1,11 @@
 """Cubes as tables and as netCDF, with every digit."""
 
+import io
 import json
+import re
+from collections.abc import Callable, Container
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 import numpy as np
 import pandas as pd
@@ -11,7 +14,11 @@ import xarray as xr
 from tcellsweep.engine.model.parameters import PARAMETERS
 from tcellsweep.engine.model.peptides import PeptideTable
 from tcellsweep.storage.files import replacing
+from tcellsweep.storage.layout import Json
 from tcellsweep.storage.schema import ESTIMATE_VARIABLES, INNER_SIZES, Status
+
+_RESERVED = {"", "CLASS", "NAME", "DIMENSION_LIST", "REFERENCE_LIST"}  # By HDF5, and by netCDF:
+_RESERVED |= {"_NCProperties", "_Netcdf4Coordinates", "_Netcdf4Dimid", "_nc3_strict"}
 
 
 def tidy_table(cube: xr.Dataset) -> pd.DataFrame:
@@ -46,11 +53,8 @@ def write_csv(
 ) -> None:
     table = tidy_table(cube).rename(columns=_inert)
     if peptides:
-        column = "peptides"
-        while column in table:  # A variable of the user's keeps its name.
-            column += "_"
         # Last, so that no column moves. With a word, or a spreadsheet makes 1234e567 a number.
-        table[column] = f"id {peptides.digest[:8]}"
+        table[_unused("peptides", table)] = f"id {peptides.digest[:8]}"
     for name in table.select_dtypes(exclude=["number", "bool"]).columns.difference(
         [*PARAMETERS, "status"]
     ):
@@ -65,21 +69,55 @@ def export_csv(cube: xr.Dataset, peptides: PeptideTable | None, path: Path) -> N
 
 
 def export_netcdf(cube: xr.Dataset, path: Path) -> None:
+    import h5netcdf  # type: ignore[import-untyped]
+
     cube = cube.copy()
     # The export has no records, so it must not pass for a cube that can be resumed.
-    cube.attrs = {
-        key: value
-        if isinstance(value, str | int | float) and not isinstance(value, bool)
-        else json.dumps(value)
-        for key, value in cube.attrs.items()
-        if key not in ("tcellsweep", "checksum")
-    }
-    if isinstance(cube.attrs["seed"], int) and cube.attrs["seed"] >= 2**63:
-        cube.attrs["seed"] = json.dumps(cube.attrs["seed"])
+    attrs = {key: cube.attrs[key] for key in cube.attrs if key not in ("tcellsweep", "checksum")}
+    cube.attrs = _attributes(attrs, _is_plain)
+    if isinstance(attrs["seed"], int) and attrs["seed"] >= 2**63:
+        cube.attrs["seed"] = json.dumps(attrs["seed"])
+    for variable in cube.variables.values():
+        variable.attrs = _attributes(variable.attrs, _is_array, is_bool=variable.dtype == bool)
     flags = cube["status"].attrs
     cube["status"].attrs = flags | {"flag_values": np.array(flags["flag_values"], "int8")}
+    # In memory: HDF5 needs a lock on a path, and crashes if a write to a Python file fails.
+    with h5netcdf.File(image := io.BytesIO(), "w") as root:
+        cube.dump_to_store(xr.backends.H5NetCDFStore(root))
     with replacing(path) as partial:
-        cube.to_netcdf(partial, engine="h5netcdf")
+        partial.write_bytes(image.getbuffer())
+
+
+def _attributes(attrs: Json, fits: Callable[[Any], bool], *, is_bool: bool = False) -> Json:
+    """A value that netCDF has no type for becomes JSON, and a name that it keeps gets a _."""
+    taken = _RESERVED | attrs.keys()
+    return {
+        _unused(key, taken) if key in _RESERVED or (is_bool and key == "dtype") else key: (
+            value if fits(value) else json.dumps(value)
+        )
+        for key, value in attrs.items()
+    }
+
+
+def _is_plain(value: object) -> bool:
+    if isinstance(value, str):
+        return not re.search("[\0\ud800-\udfff]", value)
+    return isinstance(value, float) or (type(value) is int and -(2**63) <= value < 2**64)
+
+
+def _is_array(value: object) -> bool:
+    """Whether it is plain, or an array of one type that keeps every value."""
+    if isinstance(value, np.ndarray | np.generic):
+        return True
+    items = np.array(value, object)
+    if not all(map(_is_plain, items.flat)):
+        return False
+    pairs = zip(items.flat, np.array(value).ravel().tolist(), strict=True)
+    return all(given == kept or given != given for given, kept in pairs)
+
+
+def _unused(name: str, taken: Container[object]) -> str:
+    return _unused(f"{name}_", taken) if name in taken else name
 
 
 def _inert(value: object) -> object:
