@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from tcellsweep.analysis.options import standard_options
 from tcellsweep.cluster.addresses import LOOPBACK, Address
-from tcellsweep.cluster.interrupts import Interrupts
+from tcellsweep.cluster.interrupts import check_interrupts, safe_interrupts
 from tcellsweep.cluster.processes import WorkerProcesses, count_workers
 from tcellsweep.spec.sweep import Sweep, require_sweep, what_was_read
 from tcellsweep.spec.values import invalid, parse_flag
@@ -33,6 +33,7 @@ if TYPE_CHECKING:
 _NEEDED_AT_THE_END = "pandas", "xarray", "scipy.sparse", "dask.array"
 
 
+@safe_interrupts()
 def run(
     sweep: Sweep,
     path: PathLike,
@@ -85,7 +86,7 @@ def run(
                 meter.say(note)
     if outcome.failed:
         message = f"{plural(outcome.failed, 'cell')} failed. {outcome.message}"
-        warnings.warn(message, RuntimeWarning, stacklevel=2)
+        warnings.warn(message, RuntimeWarning, stacklevel=3)
     return cube
 
 
@@ -105,7 +106,7 @@ def run_sweep(
         raise invalid("workers", workers, "a client brings its own workers; give only one of them")
     count = count_workers(workers)
     meter.say(what_was_read(sweep))
-    with Interrupts() as interrupts, ExitStack() as cluster:
+    with ExitStack() as cluster:
         # For a new cube the workers start first, so that their imports and ours happen at once.
         target = resolve(path)
         is_new = overwrite or (isinstance(target, Path) and not (target / "zarr.json").exists())
@@ -133,7 +134,7 @@ def run_sweep(
                 with meter.waiting_for("the Dask scheduler to start"):
                     pool = pool or _start_cluster(processes, cluster, meter, coordinator, place)
 
-                coordinator.run(pool, partial(_report, interrupts, processes, meter))
+                coordinator.run(pool, partial(_report, processes, meter))
         finally:
             with meter.waiting_for(f"{place} to take the last results"):
                 ledger.close()
@@ -144,10 +145,8 @@ def run_sweep(
     return for_users(dataset), coordinator.progress
 
 
-def _report(
-    interrupts: Interrupts, processes: WorkerProcesses, meter: Meter, progress: Progress
-) -> None:
-    interrupts.check()
+def _report(processes: WorkerProcesses, meter: Meter, progress: Progress) -> None:
+    check_interrupts()
     processes.check()
     meter.show(progress)
     # What the result will need is imported while the workers are busy, a little at a time.

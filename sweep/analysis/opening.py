@@ -7,6 +7,7 @@ from typing import Any
 import xarray as xr
 
 from tcellsweep.analysis import accessor  # noqa: F401 (registers `cube.tcell`)
+from tcellsweep.cluster.interrupts import safe_interrupts
 from tcellsweep.engine.model.peptides import PeptideTable
 from tcellsweep.spec.grid import long_names
 from tcellsweep.spec.peptides import read_peptides
@@ -17,6 +18,7 @@ from tcellsweep.storage.reading import open_dataset, read_cube
 from tcellsweep.work.lost_seed import check_labels
 
 
+@safe_interrupts()
 def open_cube(path: PathLike, *, storage_options: dict[str, Any] | None = None) -> xr.Dataset:
     """Open a cube, whether it is finished, still being written, or was interrupted.
 
@@ -44,7 +46,7 @@ def open_cube(path: PathLike, *, storage_options: dict[str, Any] | None = None) 
         warnings.warn(
             f"The attributes of the cube at {place} were erased, and its seed is lost; its cells "
             "are whole. Run its sweep with the original seed to restore that.",
-            stacklevel=2,
+            stacklevel=3,
         )
     return for_users(cube)
 

@@ -8,6 +8,7 @@ from contextlib import redirect_stdout
 from importlib import import_module
 
 from tcellsweep.cli.parser import build_parser
+from tcellsweep.cluster.interrupts import safe_interrupts
 from tcellsweep.text.streams import Commentary, Results, discard
 
 DONE, INCOMPLETE, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
@@ -33,7 +34,8 @@ def _run(options: Namespace) -> int:
     module, function = options.handler.split(":")
     remarks = Commentary(sys.stderr)
     try:
-        with redirect_stdout(Results(sys.stdout) if sys.stdout else Commentary(None)) as output:  # type: ignore[type-var]
+        output = Results(sys.stdout) if sys.stdout else Commentary(None)
+        with safe_interrupts(), redirect_stdout(output):  # type: ignore[type-var]
             code: int = getattr(import_module(f"tcellsweep.cli.{module}"), function)(options)
             output.flush()
     except KeyboardInterrupt:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
+from tcellsweep.cluster.interrupts import safe_interrupts
 from tcellsweep.service.protocol import QUICK_SECONDS, Connection, ServiceError, UnreachableError
 from tcellsweep.storage.cube import Cube
 from tcellsweep.storage.header import Header
@@ -66,6 +67,7 @@ class Service:
     def _repr_html_(self) -> str:
         return _table([job.progress() for job in self.jobs()])
 
+    @safe_interrupts()
     def submit(self, sweep: "Sweep", name: str, *, overwrite: bool = False) -> "Job":
         """Start a sweep and return at once.
 
@@ -153,6 +155,7 @@ class Job:
         """Remove the job and its cube for good. A job that has not ended is refused."""
         self._connection.ask("delete", name=self.name)
 
+    @safe_interrupts()
     def result(self, *, partial: bool = False, timeout: float | None = None) -> "xr.Dataset":
         """The cube, over the connection, once the job has ended.
 

@@ -77,7 +77,6 @@ def test_output_in_an_encoding_that_lacks_our_characters(tmp_path, client):
     assert (result.returncode, "Probability +- relative" in result.stdout) == (0, True)
 
 
-@pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
 def test_ctrl_c_ends_a_run_even_if_a_finaliser_swallows_it(client, path, monkeypatch, request):
     class Swallower:
         def __del__(self):
