@@ -1,7 +1,6 @@
 """One writer for each folder: two writers of a chunk would lose values without a sign."""
 
 import errno
-import fcntl
 import os
 import socket
 from contextlib import suppress
@@ -12,6 +11,9 @@ import psutil
 
 from tcellsweep.storage.errors import BusyError, CubeError
 from tcellsweep.storage.lease import Lease, holder_of
+
+with suppress(ImportError):  # Windows only reads cubes.
+    import fcntl
 
 _descriptors: set[int] = set()
 
@@ -115,4 +117,5 @@ def _forget_locks() -> None:
         os.close(_descriptors.pop())
 
 
-os.register_at_fork(after_in_child=_forget_locks)
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_locks)

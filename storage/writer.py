@@ -19,6 +19,7 @@ from tcellsweep.storage.reading import is_published, read_records
 from tcellsweep.storage.root import Root, attributes, read_root
 from tcellsweep.storage.schema import Records
 from tcellsweep.storage.stored import StoredCube
+from tcellsweep.storage.systems import require_posix
 
 _OUTAGE_SECONDS = 300.0
 _RETRY_SECONDS = 2.0
@@ -31,6 +32,7 @@ class CubeWriter:
     """
 
     def __init__(self, place: Place, *, overwrite: bool = False) -> None:
+        require_posix("Writing a cube")
         self.place = place
         self._existing_root(overwrite)  # Refuse a foreign folder before putting a lock in it.
         self._lock: WriterLock | None = None

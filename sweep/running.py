@@ -17,6 +17,7 @@ from tcellsweep.cluster.processes import WorkerProcesses, count_workers
 from tcellsweep.spec.sweep import Sweep, require_sweep, what_was_read
 from tcellsweep.spec.values import invalid, parse_flag
 from tcellsweep.storage.paths import PathLike, resolve
+from tcellsweep.storage.systems import require_posix
 from tcellsweep.text.meter import Meter
 from tcellsweep.text.numbers import plural
 from tcellsweep.text.progress import Progress
@@ -100,6 +101,7 @@ def run_sweep(
     overwrite: bool = False,
     storage_options: dict[str, Any] | None = None,
 ) -> tuple[xr.Dataset, Progress]:
+    require_posix("Running a sweep")
     require_sweep(sweep)
     overwrite = parse_flag("overwrite", overwrite)
     if workers is not None and client is not None:

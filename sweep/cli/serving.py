@@ -11,12 +11,14 @@ from tcellsweep.cluster.addresses import Address, check_exposure, is_loopback
 from tcellsweep.cluster.processes import count_workers
 from tcellsweep.spec.values import Number
 from tcellsweep.storage.paths import local_path
+from tcellsweep.storage.systems import require_posix
 from tcellsweep.text.streams import Commentary
 
 logger = logging.getLogger("tcellsweep")
 
 
 def serve(options: Namespace) -> int:
+    require_posix("The service")
     from tcellsweep.cluster.tls import certificate_folder
     from tcellsweep.service import server
 
@@ -38,6 +40,7 @@ def serve(options: Namespace) -> int:
 
 
 def worker(options: Namespace) -> int:
+    require_posix("A worker")
     from tcellsweep.cluster.scheduler import check_port_is_free
     from tcellsweep.service.protocol import Connection
     from tcellsweep.service.workers import work_for

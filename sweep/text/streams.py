@@ -65,10 +65,10 @@ def discard(stream: TextIO) -> None:
 
 def _is_ready(stream: TextIO) -> bool:
     """Whether a write would neither block, as into a pager, nor meet a pipe without a reader."""
-    watcher = select.poll()
     try:
+        watcher = select.poll()
         watcher.register(stream.fileno(), select.POLLOUT)
-    except (AttributeError, OSError, ValueError):  # Not a file, as in a notebook.
+    except (AttributeError, OSError, ValueError):  # Windows; or not a file, as in a notebook.
         return True
     events = sum(flags for _, flags in watcher.poll(0))
     return bool(events) and not events & (select.POLLERR | select.POLLHUP)
