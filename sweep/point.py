@@ -1,5 +1,6 @@
 """One point, computed in this process."""
 
+import html
 import math
 from dataclasses import dataclass, field
 from typing import Any
@@ -18,8 +19,10 @@ from tcellsweep.storage.schema import (
     Status,
 )
 from tcellsweep.text import advice
-from tcellsweep.text.numbers import format_probability
+from tcellsweep.text.numbers import format_probability, label_text
 from tcellsweep.work.records import format_of, request_of, seed_of, to_records
+
+_ALWAYS_NAMED = "z_f", "g_act", "variant", "method"  # Others, if they differ from their default.
 
 
 @dataclass(frozen=True)
@@ -68,6 +71,24 @@ class Estimate:
         return lower, upper
 
     def __str__(self) -> str:
+        lines = [f"{name:<19}{value}" for name, value in self._rows().items()]
+        return "\n".join([*lines, *self._notes()])
+
+    def _repr_html_(self) -> str:
+        point = ", ".join(
+            f"{name} = {label_text(value)}"
+            for name, value in self.parameters.items()
+            if name in PARAMETERS and (name in _ALWAYS_NAMED or value != PARAMETERS[name].default)
+        )
+        left = 'style="text-align: left"'
+        rows = "".join(
+            f"<tr><th {left}>{name}</th><td {left}>{html.escape(str(value))}</td></tr>"
+            for name, value in ({"point": point} | self._rows()).items()
+        )
+        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self._notes())
+        return f"<table>{rows}</table>{notes}"
+
+    def _rows(self) -> dict[str, Any]:
         lower, upper = map(format_probability, self.confidence_interval(log10=True))
         rows = {
             "estimate": format_probability(self.log10_estimate),
@@ -92,12 +113,14 @@ class Estimate:
             means = ", ".join(f"{mean:.5g}" for mean in self.conditional_mean)
             rows["mean C, V, F"] = f"{means} (given activation)"
             rows["self sufficient"] = format_probability(self.log10_self_sufficient)
-        lines = [f"{name:<19}{value}" for name, value in rows.items()]
+        return rows
+
+    def _notes(self) -> list[str]:
         notes = [advice.by_status("survival" in self._optional).get(self.status)]
         notes += [advice.UNRELIABLE] * self.unreliable
         if advice.is_extinct(self.status, self.unreliable, self.survival):
             notes = [advice.EXTINCT]
-        return "\n".join([*lines, *(f"Note: {note}" for note in notes if note)])
+        return [f"Note: {note}" for note in notes if note]
 
 
 @standard_options()
