@@ -7,6 +7,7 @@ import threading
 import time
 from collections.abc import Awaitable, Callable, Mapping
 from contextlib import suppress
+from functools import cached_property
 from typing import Any
 
 import dask
@@ -80,7 +81,8 @@ class SweepScheduler(Scheduler):
 class _DaskPages(web.Application):
     """Mounts them at their first request: loading Bokeh takes longer than a small sweep does.
 
-    Until then its routes name them for /sitemap.json, and they answer if the mounting fails.
+    Dask's /sitemap.json fails on Bokeh's routes, and sees only these, which answer in their place
+    if they cannot be mounted.
     """
 
     def __init__(self, scheduler: Scheduler) -> None:
@@ -88,6 +90,10 @@ class _DaskPages(web.Application):
         self._scheduler = scheduler
 
     def find_handler(self, request: Any, **options: Any) -> Any:
+        return (self._mounted or super()).find_handler(request, **options)
+
+    @cached_property
+    def _mounted(self) -> Any:
         with using("Dask's pages"):
             from distributed.dashboard.core import BokehApplication
             from distributed.dashboard.scheduler import applications
@@ -100,10 +106,8 @@ class _DaskPages(web.Application):
             pages.initialize(IOLoop.current())
             pages.add_handlers(r".*", [(r"/", web.RedirectHandler, {"url": "status"})])
             pages.start()
-            mounted = self._scheduler.http_application.applications
-            mounted[mounted.index(self)] = pages
-            return pages.find_handler(request, **options)
-        return super().find_handler(request, **options)
+            return pages
+        return None
 
 
 class _Unavailable(web.RequestHandler):

@@ -42,7 +42,9 @@ def count_workers(given: object, fewest: int = 1) -> int:
     """By default the cores that this process may use, which under Slurm or Docker is not all."""
     if given is not None:
         return int(Number(fewest, 4096, whole=True).parse("workers", given))
-    return _cores()
+    # Slurm confines a job to its cores only where the site has set that up.
+    granted = os.environ.get("SLURM_CPUS_PER_TASK", "").strip()
+    return min(_cores(), int(granted)) if granted.isdecimal() and int(granted) else _cores()
 
 
 def _cores() -> int:

@@ -9,6 +9,7 @@ from concurrent.futures import Future
 from contextlib import ExitStack, closing
 from typing import Self
 
+import dask
 from distributed import Client
 from tornado import web
 
@@ -99,7 +100,9 @@ class LocalScheduler:
         async with scheduler:
             if self.dashboard.port not in (0, scheduler.http_port):  # Taken since the check.
                 raise ValueError(f"port {self.dashboard.port} is busy")
-            self.dashboard = self.dashboard._replace(port=scheduler.http_port)
+            has_tls = dask.config.get("distributed.scheduler.dashboard.tls.cert", None)
+            scheme = "https" if has_tls else "http"
+            self.dashboard = self.dashboard._replace(scheme=scheme, port=scheduler.http_port)
             self.address = self.address._replace(port=int(scheduler.listen_address.split(":")[-1]))
             started.set_result(None)
             await asyncio.wrap_future(self._stop)

@@ -73,7 +73,7 @@ def using(name: str) -> Iterator[None]:
     try:
         yield
     except (AttributeError, ImportError, LookupError, TypeError) as error:
-        changed = f"Dask {version('distributed')} is not as this tcellsweep knows it ({error!r})"
+        changed = f"A part of Dask {version('distributed')} does not work as expected ({error!r})"
         if not use.loss:
             raise MissingPartError(
                 f"{changed}. Upgrade tcellsweep, or install an older dask and distributed."
