@@ -1,6 +1,6 @@
 """Every part of a library that this package uses and the library does not promise.
 
-A test looks each one up. It is a file, or a path from a module or from a live object of a class.
+A test looks each one up. It is a path from a module or from a live object, or a name in a script.
 """
 
 import logging
@@ -56,7 +56,8 @@ USES = {
         "every process compiles its kernels",
     ),
     "plots": Use(
-        "bokeh/server/static/js/bokeh.min.js bokeh/server/static/js/bokeh-api.min.js",
+        "bokeh/server/static/js/bokeh.min.js#doFormat "
+        "bokeh/server/static/js/bokeh-api.min.js#figure",
         "the page says that it cannot draw",
     ),
 }

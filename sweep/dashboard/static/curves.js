@@ -1,7 +1,7 @@
 // The plots along g_act.
 
-import { TOOLTIP_COLUMNS, addTooltips, columns, describe, labelTicks, makeFigure, showKey } from "./figures.js";
-import { powerOfTen } from "./text.js";
+import { TOOLTIP_COLUMNS, addTooltips, columns, describe, makeFigure, model, setTicks, showKey } from "./figures.js";
+import { logarithmicTicks } from "./ticks.js";
 
 const OKABE_ITO = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"];
 const VIRIDIS = ["#440154", "#472d7b", "#3b528b", "#2c728e", "#21918c", "#28ae80", "#5ec962", "#addc30", "#e5e419"];
@@ -25,10 +25,10 @@ export class Curves {
   constructor(target, key, label, quantity) {
     this.key = key;
     const figure = makeFigure({ y_axis_label: label });
-    labelTicks(figure.left[0], powerOfTen);
-    const shapes = () => new Bokeh.ColumnDataSource({ data: { xs: [], ys: [], colour: [] } });
+    setTicks(figure, "y", logarithmicTicks);
+    const shapes = () => model("ColumnDataSource", { data: { xs: [], ys: [], colour: [] } });
     [this.bands, this.lines] = [shapes(), shapes()];
-    this.points = new Bokeh.ColumnDataSource({ data: { x: [], y: [], colour: [], size: [], marker: [] } });
+    this.points = model("ColumnDataSource", { data: { x: [], y: [], colour: [], size: [], marker: [] } });
     const [xs, ys, colour] = [{ field: "xs" }, { field: "ys" }, { field: "colour" }];
     figure.patches({ xs, ys, fill_color: colour, fill_alpha: 0.22, line_color: null, source: this.bands });
     figure.multi_line({ xs, ys, line_color: colour, line_width: 2, source: this.lines });
@@ -73,7 +73,7 @@ export class Composition {
   constructor(target, key) {
     this.key = key;
     const figure = makeFigure({ y_axis_label: "mean stimulation" });
-    this.areas = new Bokeh.ColumnDataSource({ data: { xs: [], ys: [], colour: [] } });
+    this.areas = model("ColumnDataSource", { data: { xs: [], ys: [], colour: [] } });
     const [xs, ys, colour] = [{ field: "xs" }, { field: "ys" }, { field: "colour" }];
     figure.patches({ xs, ys, fill_color: colour, fill_alpha: 0.7, line_color: colour, line_width: 2, source: this.areas });
     Bokeh.Plotting.show(figure, target);

@@ -4,6 +4,9 @@ import { count, element, percent, probability, setChildren } from "./text.js";
 
 export const columns = (names, rows) => Object.fromEntries(names.map((name) => [name, rows.map((row) => row[name])]));
 
+// Bokeh 3 has constructors for its models, and Bokeh 4 has factories.
+export const model = (name, properties = {}) => (Bokeh[name].create ? Bokeh[name].create(properties) : new Bokeh[name](properties));
+
 export function makeFigure(options) {
   const figure = Bokeh.Plotting.figure({
     height: 380, sizing_mode: "stretch_width", tools: "pan,box_zoom,reset,save", toolbar_location: "above",
@@ -19,10 +22,23 @@ export function makeFigure(options) {
   return figure;
 }
 
-// Bokeh's own way to format ticks evaluates source text, which the page's security policy forbids.
-export function labelTicks(axis, label) {
-  axis.formatter = new Bokeh.BasicTickFormatter();
-  axis.formatter.doFormat = (ticks) => ticks.map(label);
+// Bokeh's own way to choose and format ticks evaluates source text, which the page's security policy
+// forbids. So they are fixed, and set anew with the range, or by the function that is returned.
+export function setTicks(figure, side, choose) {
+  const [axis, range] = side === "x" ? [figure.below[0], figure.x_range] : [figure.left[0], figure.y_range];
+  const ticker = (axis.ticker = model("FixedTicker", { ticks: [] }));
+  for (const grid of figure.center) if (grid.dimension === "xy".indexOf(side)) grid.ticker = ticker;
+  // Not `major_label_overrides`, which lags behind the ticks, and shows bare positions meanwhile.
+  let labels = new Map();
+  axis.formatter = model("BasicTickFormatter");
+  if (!axis.formatter.doFormat) throw new Error("its ticks cannot be labelled");
+  axis.formatter.doFormat = (ticks) => ticks.map((position) => labels.get(position) ?? "");
+  const update = () => {
+    labels = new Map(range.start < range.end ? choose(range.start, range.end) : []);
+    ticker.ticks = [...labels.keys()];
+  };
+  range.change.connect(update);
+  return update;
 }
 
 export function addTooltips(figure, renderer, quantity) {
@@ -30,7 +46,7 @@ export function addTooltips(figure, renderer, quantity) {
     ["curve", "@curve"], ["g_act", "@g_act"], [quantity, "@probability"],
     ["relative error", "@error"], ["samples", "@samples"], ["status", "@status"],
   ];
-  figure.add_tools(new Bokeh.HoverTool({ tooltips, renderers: [renderer], visible: false }));
+  figure.add_tools(model("HoverTool", { tooltips, renderers: [renderer], visible: false }));
 }
 
 export const TOOLTIP_COLUMNS = ["curve", "g_act", "probability", "error", "samples", "status"];

@@ -1,7 +1,8 @@
 // The map of each cell's error and status.
 
-import { TOOLTIP_COLUMNS, addTooltips, columns, describe, labelTicks, makeFigure, showKey } from "./figures.js";
+import { TOOLTIP_COLUMNS, addTooltips, columns, describe, makeFigure, model, setTicks, showKey } from "./figures.js";
 import { percent } from "./text.js";
+import { labelledTicks } from "./ticks.js";
 
 const BLUES = ["#b5d6ec", "#86bbdf", "#579fd0", "#2f7fbe", "#145fa3", "#0a3d73"];
 const STATUS_COLOURS = {
@@ -22,16 +23,13 @@ export class ErrorMap {
   constructor(target, key) {
     this.key = key;
     this.labels = { x: [], y: [] };
-    const tight = () => new Bokeh.DataRange1d({ range_padding: 0 });
+    const tight = () => model("DataRange1d", { range_padding: 0 });
     const figure = makeFigure({ x_range: tight(), y_range: tight() });
     this.rowAxis = figure.left[0];
     // Cells sit at their positions, so that uneven and logarithmic axes fill the map too.
-    for (const [axis, side] of [[figure.below[0], "x"], [figure.left[0], "y"]]) {
-      axis.ticker = new Bokeh.AdaptiveTicker({ min_interval: 1, desired_num_ticks: 7 });
-      labelTicks(axis, (position) => this.labels[side][position] ?? "");
-    }
+    this.relabel = ["x", "y"].map((side) => setTicks(figure, side, (...ends) => labelledTicks(this.labels[side], ...ends)));
     for (const grid of figure.center) grid.visible = false;
-    this.cells = new Bokeh.ColumnDataSource({ data: { x: [], y: [], colour: [] } });
+    this.cells = model("ColumnDataSource", { data: { x: [], y: [], colour: [] } });
     const cells = figure.rect({
       x: { field: "x" }, y: { field: "y" }, width: 1, height: 1, fill_color: { field: "colour" },
       line_color: "white", line_width: 0.5, line_alpha: 0.6, source: this.cells,
@@ -44,6 +42,7 @@ export class ErrorMap {
     const short = (value) => (Number.isNaN(Number(value)) ? value.replace(/^inf$/, "∞") : String(Number(Number(value).toPrecision(5))));
     this.rowAxis.axis_label = view.compare === "z_f" ? "foreign copies z_f" : view.compare;
     this.labels = { x: view.g_act.map(short), y: view.row_labels.map(short) };
+    this.relabel.forEach((update) => update());
     const cells = view.rows.flatMap((_, y) =>
       view.g_act.map((_, x) => {
         const cell = describe(view, y, x);

@@ -146,5 +146,16 @@ async function refresh() {
   if (data) show(data);
 }
 
-Bokeh.set_log_level("warn");
+// Bokeh draws later than it is asked to, so its errors may come from anywhere.
+function cannotDraw(cause) {
+  const detail = window.Bokeh?.Plotting ? `Bokeh ${Bokeh.version}: ${cause?.message ?? cause}` : "Bokeh's scripts did not load";
+  if (byId("cannot-draw").hidden) setText(byId("cause"), detail);
+  byId("cannot-draw").hidden = false;
+  byId("plots").hidden = true; // Or they would go on showing old values.
+}
+
+addEventListener("error", (event) => event.error && cannotDraw(event.error));
+addEventListener("unhandledrejection", (event) => cannotDraw(event.reason));
+byId("unstarted").remove();
+window.Bokeh?.set_log_level?.("warn");
 refresh();

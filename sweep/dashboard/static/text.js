@@ -18,14 +18,12 @@ export function duration(seconds) {
   return `${count(Math.round(seconds / length))} ${unit}`;
 }
 
-export function powerOfTen(exponent) {
-  if (!Number.isInteger(exponent)) return probability(exponent);
-  return "10" + String(exponent).replace("-", "⁻").replace(/\d/g, (digit) => SUPERSCRIPTS[digit]);
-}
+export const powerOfTen = (exponent) => "10" + String(exponent).replace("-", "⁻").replace(/\d/g, (digit) => SUPERSCRIPTS[digit]);
 
 // From the logarithm, because the number itself may underflow.
 export function probability(log10) {
   if (log10 === null) return NONE;
+  if (-1 <= log10 && log10 < 2.9) return (10 ** log10).toPrecision(3);
   const exponent = Math.floor(log10);
   const [mantissa, carry] = (10 ** (log10 - exponent)).toExponential(2).split("e");
   return `${mantissa}e${exponent + Number(carry)}`;

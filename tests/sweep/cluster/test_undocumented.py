@@ -3,6 +3,7 @@
 import ast
 import functools
 import pkgutil
+import re
 import sys
 import urllib.error
 import urllib.request
@@ -40,7 +41,8 @@ def test_each_part_is_where_it_is_listed(part, client):
         "FunctionCache": FunctionCache(step),
     }
     if "/" in part:
-        assert files(part.partition("/")[0]).joinpath(part.partition("/")[2]).is_file()
+        package, file, name = re.fullmatch(r"(\w+)/(.*)#(.*)", part).groups()
+        assert name in files(package).joinpath(file).read_text(encoding="utf-8")
     elif ":" in part:
         assert pkgutil.resolve_name(part) is not None
     else:

@@ -14,13 +14,22 @@ from playwright.sync_api import expect, sync_playwright
 
 import tcellsweep as ts
 from support import needs, read_exactly, until
+from tcellsweep.dashboard.sweeps import OneSweep
 from tcellsweep.storage.places import locate
+from tcellsweep.work.coordinator import Coordinator
 from tcellsweep.work.ledger import Ledger
 
 expect.set_options(timeout=60_000)
 
 FIRST_POINT = """Bokeh.documents.flatMap((document) => [...document.all_models])
     .find((model) => model.data?.y && model.data?.size).data.y[0]"""
+NOTE_LABELS = """window.labels = new Set();
+    const { fillText } = CanvasRenderingContext2D.prototype;
+    CanvasRenderingContext2D.prototype.fillText = function (text, ...place) {
+        labels.add(text);
+        fillText.call(this, text, ...place);
+    };"""
+ZOOM = """([start, end]) => Bokeh.documents[0].roots()[0].y_range.setv({ start, end })"""
 GRID = {
     "z_f": [0, 1000],
     "g_act": range(100, 1001, 10),
@@ -45,6 +54,7 @@ def page(processes):
         )
         page.on("pageerror", lambda error: problems.append(str(error)))
         page.on("request", lambda request: requests.append(request.url))
+        page.problems = problems
         yield page
         browser.close()
     assert not problems
@@ -138,6 +148,37 @@ def test_a_finished_sweep_compares_any_dimension_with_all_its_plots(page, proces
     totals = foreign.conditional_mean.sel(g_thy=math.inf).sum("antigen")
     for expected in (foreign.log10_estimate.T, ratios.T, totals[::-1]):
         until(lambda: is_drawn(page, expected.values.ravel()))  # noqa: B023
+
+
+def test_axes_have_round_ticks_and_a_page_that_cannot_draw_says_so(
+    page, local_scheduler, path, client
+):
+    def shows(*labels):
+        until(lambda: {*labels} <= {*page.evaluate("[...labels]")}, 30)
+        page.evaluate("labels.clear()")
+
+    sweep = ts.Sweep(z_f=[0, 777], g_act=[100, 123, 160], method="exact")
+    ts.run(sweep, path, client=client)
+    page.add_init_script(NOTE_LABELS)
+    with (
+        Ledger(sweep, place := locate(path)) as ledger,
+        local_scheduler(OneSweep(Coordinator("narrow", ledger), place)) as scheduler,
+    ):
+        page.goto(link := f"{scheduler.dashboard_link}?name=narrow")
+        shows("0.05", "0.1", "0.2", "777", "123")
+        page.evaluate(ZOOM, [-400, -399.8])
+        shows("1.2\u00d710⁻⁴⁰⁰", "1.4\u00d710⁻⁴⁰⁰")
+        page.evaluate(ZOOM, [-31, 0])
+        shows("10⁻³⁰", "10⁻¹⁵")
+        expect(page.locator(".alert:visible")).to_have_count(0)
+        assert not page.problems
+
+        page.route("**/bokeh-api.min.js", lambda route: route.fulfill(body=""))
+        page.goto(link)
+        expect(page.locator("#cannot-draw")).to_be_visible()
+        expect(page.locator("#cells")).to_have_text("6 / 6")
+        page.goto("about:blank")
+    page.problems.clear()
 
 
 def is_drawn(page, values):
