@@ -90,7 +90,8 @@ class _DaskPages(web.Application):
         self._scheduler = scheduler
 
     def find_handler(self, request: Any, **options: Any) -> Any:
-        return (self._mounted or super()).find_handler(request, **options)
+        find = self._mounted.find_handler if self._mounted else super().find_handler
+        return find(request, **options)
 
     @cached_property
     def _mounted(self) -> Any:
