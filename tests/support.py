@@ -118,6 +118,11 @@ def cells_done(path):
         return 0
 
 
+def as_after_a_crash(cube, copy):
+    """A copy without the lease, which would be waited for since its holder is alive."""
+    return shutil.copytree(cube, copy, ignore=shutil.ignore_patterns("writer.lease"))
+
+
 def is_alive(process):
     with suppress(psutil.NoSuchProcess):
         return process.is_running() and process.status() != psutil.STATUS_ZOMBIE

@@ -13,7 +13,7 @@ import pytest
 import xarray as xr
 
 import tcellsweep as ts
-from support import assert_same_bits, cells_done, until
+from support import as_after_a_crash, assert_same_bits, cells_done, until
 from tcellsweep.engine.cells.checkpoint import samples_in
 from tcellsweep.storage import files, places, stores
 from tcellsweep.storage.reading import read_cube
@@ -34,7 +34,7 @@ def test_the_cube_goes_on_from_the_state_before_every_single_write(
     def after_a_copy(operation):
         def copying(*arguments):
             with turn:
-                states.append((sweep, shutil.copytree(path, tmp_path / f"state-{len(states)}")))
+                states.append((sweep, as_after_a_crash(path, tmp_path / f"state-{len(states)}")))
                 operation(*arguments)
 
         return copying

@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import tcellsweep as ts
-from support import DATA, assert_same_bits
+from support import DATA, as_after_a_crash, assert_same_bits
 from tcellsweep.storage import files, places, stores
 from tcellsweep.storage.places import locate
 from tcellsweep.work.ledger import Ledger
@@ -140,7 +140,7 @@ def test_a_variable_survives_a_crash_before_any_write(cube, path, client, tmp_pa
     def copy_and_write(file, data):
         with turn:
             if re.search("carried|mine|z_f|zarr/zarr.json", str(file)):
-                states.append(shutil.copytree(path, tmp_path / str(len(states))))
+                states.append(as_after_a_crash(path, tmp_path / str(len(states))))
             files.write_atomically(file, data)
 
     with monkeypatch.context() as patch:
