@@ -5,14 +5,15 @@ import socketserver
 import threading
 from contextlib import suppress
 
-import fsspec
 import pytest
 import xarray as xr
 
 import tcellsweep as ts
 from support import Processes, assert_same_bits, start_s3
 from tcellsweep.storage import lease, writer
+from tcellsweep.storage.errors import OutageError
 from tcellsweep.storage.places import locate
+from tcellsweep.storage.stored import StoredCube
 from tcellsweep.work.ledger import Ledger
 
 pytestmark = pytest.mark.cluster
@@ -25,6 +26,8 @@ class Relay(socketserver.BaseRequestHandler):
 
     def handle(self):
         with socket.create_connection(self.server.target) as store, suppress(OSError):
+            for end in (store, self.request):
+                end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, True)
             threading.Thread(target=self.reply, args=[store], daemon=True).start()
             while (data := self.request.recv(2**16)) and not self.server.fails(data):
                 store.sendall(data)
@@ -99,17 +102,15 @@ def test_a_long_outage_ends_a_run_plainly_and_short_ones_do_not(store, client, m
     assert_same_bits(published.load(), cube)
 
 
-def test_a_writer_that_was_replaced_during_an_outage_does_not_try_again(store, monkeypatch):
+def test_a_writer_that_was_replaced_during_an_outage_does_not_try_again(path, monkeypatch):
+    def fail(*_):
+        attempts.append((path / "_tcellsweep/writer.lease").write_text('{"id": "a rival"}'))
+        raise OutageError
+
     monkeypatch.setattr(lease, "_RENEWAL_SECONDS", 99)
-    monkeypatch.setattr(writer, "_OUTAGE_SECONDS", 20)
-    url, files = "s3://cubes/rivals", fsspec.filesystem("s3", **store.direct)
-    ledger = Ledger(SWEEP, locate(url, store.options))
-
-    def fails(request):
-        if is_write := request.startswith(b"PUT"):
-            files.pipe_file(f"{url}/_tcellsweep/writer.lock", b'{"id": "a rival"}')
-        return is_write
-
-    store.fails = fails
+    monkeypatch.setattr(writer, "_OUTAGE_SECONDS", 1)
+    ledger, attempts = Ledger(SWEEP, locate(path)), []
+    monkeypatch.setattr(StoredCube, "flush", fail)
     with pytest.raises(ts.CubeError, match="taken over"):
         ledger.close()
+    assert len(attempts) == 1
