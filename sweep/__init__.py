@@ -60,7 +60,9 @@ _HOMES = {
 }
 
 if not TYPE_CHECKING:
+    from tcellsweep.cluster.interrupts import safe_interrupts as _safe_interrupts
 
+    @_safe_interrupts()
     def __getattr__(name: str) -> Any:
         if name in _HOMES:
             return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

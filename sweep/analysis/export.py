@@ -51,14 +51,14 @@ def tidy_table(cube: xr.Dataset) -> pd.DataFrame:
 def write_csv(
     cube: xr.Dataset, peptides: PeptideTable | None, file: TextIO, *, header: bool = True
 ) -> None:
-    table = tidy_table(cube).rename(columns=_inert)
+    table = tidy_table(cube).rename(columns=inert)
     if peptides:
         # Last, so that no column moves. With a word, or a spreadsheet makes 1234e567 a number.
         table[_unused("peptides", table)] = f"id {peptides.digest[:8]}"
     for name in table.select_dtypes(exclude=["number", "bool"]).columns.difference(
         [*PARAMETERS, "status"]
     ):
-        table[name] = table[name].map(_inert)
+        table[name] = table[name].map(inert)
     # pandas prints floats with `repr`, which reads back to the same bits.
     table.to_csv(file, index=False, header=header, lineterminator="\n")
 
@@ -120,6 +120,6 @@ def _unused(name: str, taken: Container[object]) -> str:
     return _unused(f"{name}_", taken) if name in taken else name
 
 
-def _inert(value: object) -> object:
+def inert(value: object) -> object:
     """Text that a user has added, in a form that no spreadsheet takes for a formula."""
     return f"'{value}" if isinstance(value, str) and value.startswith((*"=+-@\t\r",)) else value

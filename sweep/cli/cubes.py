@@ -2,7 +2,6 @@
 
 import sys
 from argparse import Namespace
-from pathlib import Path
 
 import xarray as xr
 
@@ -11,6 +10,7 @@ from tcellsweep.analysis import export as exporting
 from tcellsweep.analysis.opening import table_in
 from tcellsweep.analysis.reshaping import select
 from tcellsweep.cli import DONE
+from tcellsweep.cli.outputs import output_path, picture_path
 from tcellsweep.cli.parser import PLOT_KINDS
 from tcellsweep.cli.summary import summarise
 from tcellsweep.engine.model.parameters import PARAMETERS
@@ -33,9 +33,9 @@ def plot(options: Namespace) -> int:
     from matplotlib import pyplot
 
     cube = _selected(options)
-    out = _output(options.out or f"{local_path(options.cube).stem}-{options.kind}.png")
-    if out.suffix.lower() not in (".png", ".pdf", ".svg", ".eps", ".jpg", ".tiff"):
-        raise invalid("--out", options.out, "it must end in .png, .pdf, .svg, .eps, .jpg or .tiff")
+    out = picture_path(
+        "--out", options.out or f"{local_path(options.cube).stem}-{options.kind}.png"
+    )
     if options.x and options.kind not in ("curves", "error", "discrimination", "survival"):
         raise invalid(
             "--x", options.x, "it goes with --kind curves, error, discrimination or survival"
@@ -53,7 +53,7 @@ def export(options: Namespace) -> int:
             raise ValueError("--out is missing: netCDF needs a file, such as --out curves.nc")
         exporting.write_csv(cube, table_in(cube), sys.stdout)
         return DONE
-    out = _output(options.out)
+    out = output_path("--out", options.out)
     kind = options.format or _FORMATS.get(out.suffix.lower())
     if kind is None:
         raise invalid("--out", options.out, "it must end in .csv or .nc, or come with --format")
@@ -65,15 +65,6 @@ def export(options: Namespace) -> int:
         exporting.export_netcdf(cube, out)
     print(out)
     return DONE
-
-
-def _output(text: str) -> Path:
-    path = local_path(text)
-    if not path.parent.is_dir():
-        raise ValueError(f"--out: the folder {path.parent} does not exist")
-    if path.is_dir():
-        raise ValueError(f"--out: {path} is a folder")
-    return path
 
 
 def _selected(options: Namespace) -> xr.Dataset:

@@ -37,10 +37,10 @@ def peptides(options: Namespace) -> int:
     source = sys.stdin.buffer if options.file == "-" else options.file
     table = read_table(source, {key: getattr(options, key) for key in Options._fields}, as_command)
     if out:
-        from tcellsweep.analysis.export import _inert
+        from tcellsweep.analysis.export import inert
 
         with replacing(out) as partial:
-            table.to_frame().map(_inert).to_csv(partial, index=False, lineterminator="\n")
+            table.to_frame().map(inert).to_csv(partial, index=False, lineterminator="\n")
     if picture:
         from tcellsweep.analysis.plot.abundance import rank_abundance
 

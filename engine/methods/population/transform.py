@@ -29,7 +29,8 @@ _TILTS_APART = 5.0
 _PERIOD = 17  # A normal law is down to 1e-16 at half of it.
 _UPPER_WINDOWS, _FEWEST_UPPER_WINDOWS, _LOWER_WINDOWS = 5, 3, 2
 _LOG_NEGLIGIBLE = -19.0  # Of the transform, beside Chernoff's bound.
-_NOISE = 100 * math.exp(_LOG_NEGLIGIBLE)
+_NOISE = 100 * math.exp(_LOG_NEGLIGIBLE)  # A lower tail below it is taken for 0.
+_LARGEST_NOISE = 1e-4  # The bound is loose for a pool that is far from the average one.
 
 
 class NotSmoothError(ArithmeticError):
@@ -206,6 +207,6 @@ def _invert(counts: Counts, window: Window, bounds: Floats, ends: Counts, out: S
             bound = math.exp(bounds[t_cell] - theta * (origin + first + k - 0.5))
             upper = target[k] * bound + (theta < 0)
             lower = -target[k] * bound if theta < 0 else 1 - upper
-            if lower < min(_NOISE * bound, 0.5):
+            if lower < min(_NOISE * bound, _LARGEST_NOISE):
                 upper, lower = 1.0, 0.0
             out.upper[t_cell, first + k], out.lower[t_cell, first + k] = upper, lower
