@@ -141,8 +141,9 @@ def run_sweep(
             with meter.waiting_for(f"{place} to take the last results"):
                 ledger.close()
         meter.show(coordinator.progress)
-    from tcellsweep.analysis.opening import for_users
+    from tcellsweep.analysis.opening import for_users, warn_of_suspects
 
+    warn_of_suspects(ledger.cube, f"the cube at {place}")
     dataset = with_additions(ledger.cube.to_dataset(), place, ledger.cube.layout)
     return for_users(dataset), coordinator.progress
 

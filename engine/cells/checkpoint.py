@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tcellsweep.engine.compiled import Floats
 from tcellsweep.engine.methods.composition import Composition
@@ -22,8 +23,13 @@ def samples_in(rows: Floats) -> Floats:
     return rows[..., _FACTS]
 
 
-def any_revised(rows: Floats) -> bool:
-    return bool((rows[..., _FACTS - 1] < 0).any())
+def are_revised(rows: Floats) -> NDArray[np.bool_]:
+    return rows[..., _FACTS - 1] < 0
+
+
+def mark_as_revised(row: Floats) -> None:
+    """Of a finished cell that has no whole batch, and so no checkpoint to carry the mark."""
+    row[_FACTS - 1] = -1.0
 
 
 class Checkpoint(NamedTuple):

@@ -10,10 +10,12 @@ from tcellsweep.analysis import accessor  # noqa: F401 (registers `cube.tcell`)
 from tcellsweep.cluster.interrupts import safe_interrupts
 from tcellsweep.engine.model.peptides import CLASSES, PeptideTable
 from tcellsweep.spec.grid import long_names
+from tcellsweep.storage.cube import Cube
 from tcellsweep.storage.header import LOST_SEED
 from tcellsweep.storage.paths import PathLike
 from tcellsweep.storage.places import locate
 from tcellsweep.storage.reading import open_dataset, read_cube
+from tcellsweep.work import suspects
 from tcellsweep.work.lost_seed import check_labels
 
 
@@ -38,6 +40,11 @@ def open_cube(path: PathLike, *, storage_options: dict[str, Any] | None = None) 
     ------
     CubeError
         If there is no cube at `path`, or a damaged one, or one in a newer format.
+
+    Warns
+    -----
+    UserWarning
+        If it holds cells that an earlier release may have got wrong.
     """
     cube = open_dataset(place := locate(path, storage_options))
     if cube.attrs["seed"] == LOST_SEED:
@@ -47,7 +54,14 @@ def open_cube(path: PathLike, *, storage_options: dict[str, Any] | None = None) 
             "are whole. Run its sweep with the original seed to restore that.",
             stacklevel=3,
         )
+    if suspects.may_hold_suspects(cube.attrs):
+        warn_of_suspects(read_cube(place), f"the cube at {place}")
     return for_users(cube)
+
+
+def warn_of_suspects(cube: Cube, name: str) -> None:
+    if message := suspects.warning(cube, name):
+        warnings.warn(message, stacklevel=4)
 
 
 def for_users(cube: xr.Dataset) -> xr.Dataset:

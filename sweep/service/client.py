@@ -162,11 +162,12 @@ class Job:
         With `partial`, the cells that are done so far, at once; the others read NaN. Without
         it, a job that was cancelled or has failed raises ServiceError.
         """
-        from tcellsweep.analysis.opening import for_users
+        from tcellsweep.analysis.opening import for_users, warn_of_suspects
 
         if not partial and (state := self.wait(timeout, progress=False)).state != "done":
             raise ServiceError(f"{state}. Use result(partial=True) for the cells that are done.")
-        return for_users(download(self._connection, self.name).to_dataset())
+        warn_of_suspects(cube := download(self._connection, self.name), f"the job {self.name!r}")
+        return for_users(cube.to_dataset())
 
 
 def download(connection: Connection, name: str) -> Cube:

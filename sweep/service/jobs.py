@@ -3,6 +3,7 @@
 import json
 import logging
 import threading
+from contextlib import suppress
 from dataclasses import asdict, replace
 from pathlib import Path
 
@@ -12,8 +13,10 @@ from tcellsweep.spec.sweep import Sweep
 from tcellsweep.storage.cube import Cube
 from tcellsweep.storage.files import write_atomically
 from tcellsweep.storage.places import Folder
+from tcellsweep.storage.reading import StoredRows, read_cube
 from tcellsweep.storage.writer import CubeWriter
 from tcellsweep.text.progress import Progress, progress_from
+from tcellsweep.work import suspects
 from tcellsweep.work.coordinator import Coordinator
 from tcellsweep.work.growth import fit
 from tcellsweep.work.ledger import Ledger
@@ -61,6 +64,10 @@ class ServedJob:
                     self._start(self._open(self._requests[0]), pool)
             except (KeyError, OSError, TypeError, ValueError) as error:
                 self._end("failed", f"It could not be resumed: {error}")
+            if not self._coordinator:
+                with suppress(OSError, ValueError):  # Whoever asks for its cube will hear of that.
+                    if not suspects.is_sound(StoredRows(self.place).header):
+                        self._last = _with_notes(self._last, _suspects_in(read_cube(self.place)))
 
     def submit(self, sweep: Sweep, pool: Pool, *, overwrite: bool) -> bool:
         """False if the job has been stopped or deleted."""
@@ -208,4 +215,13 @@ def _with_remarks(outcome: Progress, cube: Cube) -> Progress:
     if outcome.state != "done":
         return outcome
     notes = remarks(cube.to_dataset(*REMARKED_ON), pending=False)
-    return replace(outcome, message=" ".join(filter(None, [outcome.message, *notes])))
+    return _with_notes(outcome, *notes, _suspects_in(cube))
+
+
+def _suspects_in(cube: Cube) -> str:
+    return suspects.warning(cube, "this job")
+
+
+def _with_notes(outcome: Progress, *notes: str) -> Progress:
+    new = (note for note in notes if note not in outcome.message)
+    return replace(outcome, message=" ".join(filter(None, [outcome.message, *new])))

@@ -30,7 +30,7 @@ class Forecast(NamedTuple):
 def forecast(sweep: Sweep, place: Place | None, *, overwrite: bool = False) -> Forecast:
     stored = read_cube(place) if place and read_root(place) and not overwrite else None
     plan, _ = plan_for(sweep, stored, place)
-    seconds = 0.0
+    plan.cube.records[plan.outdated], seconds = 0, 0.0
     for groups in plan.groups():
         picks = np.random.default_rng(0).choice(groups.number, min(_PILOTS, groups.number), False)
         pilots = [groups.part(pick, pick + 1) for pick in picks]

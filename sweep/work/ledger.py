@@ -11,15 +11,17 @@ from typing import Any, Self
 import numpy as np
 
 import tcellsweep
-from tcellsweep.engine.cells.checkpoint import any_revised, samples_in
+from tcellsweep.engine.cells.checkpoint import are_revised, samples_in
 from tcellsweep.spec.grid import long_names, table_of
 from tcellsweep.spec.sweep import Sweep, require_sweep
 from tcellsweep.storage.layout import Json
 from tcellsweep.storage.places import Place
 from tcellsweep.storage.schema import Records, Status
 from tcellsweep.storage.writer import CubeWriter
+from tcellsweep.text.numbers import plural
 from tcellsweep.work.growth import plan_for
 from tcellsweep.work.plan import Cells
+from tcellsweep.work.suspects import SOUND, is_sound
 
 _MOST_FAILURE_MESSAGES = 1000
 _SLOW_WRITE_SECONDS = 20.0
@@ -36,6 +38,12 @@ class Ledger:
             stored = writer.stored
             self.plan, self._remarks = plan_for(sweep, stored, place)
             self.cube = self.plan.cube
+            self._was_sound = stored is None or is_sound(stored.header)
+            if count := self.plan.outdated.size:
+                self._remarks.append(
+                    f"Recomputing {plural(count, 'cell')} that release 1.1.0 may have got wrong, "
+                    "or left unfinished or without an answer."
+                )
             self.remaining = self.plan.to_do.size
             self.failed = 0
             self.samples = 0.0
@@ -64,7 +72,7 @@ class Ledger:
         unfinished = record.column(records, "status") == Status.PENDING
         self.samples += max(0, self._most_samples(records) - self._most_samples(before))
         records[unfinished, record.values] = before[unfinished, record.values]
-        if self.cube.header.format_version < 2 and any_revised(records[:, record.checkpoint]):
+        if self.cube.header.format_version < 2 and are_revised(records[:, record.checkpoint]).any():
             self.cube.header = replace(self.cube.header, format_version=2)
         self._writer.update(cells, records)
         self.remaining -= cells.size - int(unfinished.sum())
@@ -98,6 +106,7 @@ class Ledger:
             *earlier, run = self.cube.header.runs
             seconds = round(time.monotonic() - self._opened, 1)
             computed = self.plan.to_do.size - self.remaining - self.failed
+            run = run | self._soundness(not self.plan.leaves_outdated)
             runs = [*earlier, run | {"cells_computed": computed, "seconds": seconds}]
             self.cube.header = replace(self.cube.header, runs=runs)
         self._writer.close()
@@ -112,9 +121,11 @@ class Ledger:
             "cells_to_do": self.remaining,
             "cells_computed": None,
         } | ({"remark": " ".join(self._remarks)} if self._remarks else {})
+        run |= self._soundness(self._was_sound)  # Otherwise only once the records are saved.
         self._remarks.append(_other_numpy(cube.header.runs))
         cube.header = replace(cube.header, runs=[*cube.header.runs, run])
         self._writer.begin(cube, long_names())
+        self._writer.update(plan.outdated, np.zeros((plan.outdated.size, cube.layout.record.size)))
 
         # Failed cells are about to be tried again, so they are pending and their messages go.
         retried = plan.to_do[cube.column("status")[plan.to_do] == Status.FAILED]
@@ -124,6 +135,9 @@ class Ledger:
             failed = [cube.layout.cell_at(failure["point"]) for failure in cube.failures]
             kept = ~np.isin(failed, plan.to_do)
             cube.failures = [f for f, keep in zip(cube.failures, kept, strict=True) if keep]
+
+    def _soundness(self, is_so: bool) -> Json:
+        return {SOUND: is_so} if self.cube.layout.survival else {}
 
     def _set_status(self, cells: Cells, status: Status) -> None:
         records = self.cube.records[cells]

@@ -16,6 +16,7 @@ from tcellsweep.spec.sweep import Sweep
 from tcellsweep.storage.cube import Cube
 from tcellsweep.storage.schema import Status
 from tcellsweep.work.records import request_of
+from tcellsweep.work.suspects import outdated
 
 Cells = NDArray[np.intp]
 
@@ -81,6 +82,11 @@ class Plan:
         self._axes = {name: np.array(labels) for name, labels in cube.layout.axes.items()}
 
         status, samples = cube.column("status")[cells], cube.column("samples")[cells]
+        is_outdated = np.isin(cells, all_outdated := outdated(cube))
+        status[is_outdated], samples[is_outdated] = Status.PENDING, 0
+        self.outdated: Cells = cells[is_outdated]
+        """Cells that an earlier release may have got wrong. They are to start afresh."""
+        self.leaves_outdated = all_outdated.size > self.outdated.size
         # A finished cell without samples was settled by a formula, and cannot be refined.
         lacking = samples > 0
         if request.rel_error is not None:

@@ -1,12 +1,13 @@
 """Between the engine's cells and the cube's records."""
 
+import math
 import secrets
 from collections.abc import Sequence
 
 import numpy as np
 
 from tcellsweep.engine.cells.cell import Cell, Request
-from tcellsweep.engine.cells.checkpoint import Checkpoint
+from tcellsweep.engine.cells.checkpoint import Checkpoint, mark_as_revised
 from tcellsweep.engine.model.parameters import Point
 from tcellsweep.spec.sweep import Sweep, options_of
 from tcellsweep.storage.layout import Layout
@@ -43,4 +44,6 @@ def to_records(cells: Sequence[Cell], request: Request) -> Records:
             record.pack(row, Status[cell.result.status.upper()], cell.result.values)
         if cell.checkpoint:
             row[record.checkpoint] = cell.checkpoint.numbers(request.selection)
+        elif cell.result and cell.point.g_thy < math.inf and cell.point.method == "is":
+            mark_as_revised(row[record.checkpoint])
     return records
