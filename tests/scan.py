@@ -21,6 +21,7 @@ import numpy as np
 import tcellsweep as ts
 from tcellsweep.engine.cells.cell import Cell, Request
 from tcellsweep.engine.cells.group import Group
+from tcellsweep.engine.methods import METHODS
 from tcellsweep.spec.grid import point_at
 from tcellsweep.spec.sweep import layout_of
 
@@ -94,18 +95,19 @@ def thresholds(keys, z_f):
     return [float(f"{g:.6g}") for g in found]
 
 
-def run(keys, g_act, seed, *, together):
+def run(keys, g_act, seed):
     """The three cells, as a worker computes them."""
     point = point_at(layout_of(ts.Sweep(g_act=0, **keys)), 0)
     cells = [Cell(point.replace(g_act=g)) for g in g_act]
+    together = METHODS[point.method].shared_axes(point)
     for group in [cells] if together else [[cell] for cell in cells]:
         Group(group, Request(seed, SAMPLES if together else TOTALS)).advance()
     return [cell.result.values for cell in cells]
 
 
-def compare(identity, keys, truths, g_act, seed, *, together=True):
+def compare(identity, keys, truths, g_act, seed):
     started = time.process_time()
-    cells = run(keys, g_act, seed, together=together)
+    cells = run(keys, g_act, seed)
     seconds, verdicts, errors = time.process_time() - started, [], []
     for cell, truth in zip(cells, truths, strict=True):
         if "estimate" not in cell or "estimate" not in truth:
@@ -131,7 +133,7 @@ def compare(identity, keys, truths, g_act, seed, *, together=True):
 
 
 def identities(model):
-    """Each with its name, the exact side, what the sampled side changes, and whether it shares."""
+    """Each with its name, the exact side, and what the sampled side changes."""
     keys, has_table = model.keys, "peptides" in model.keys
     g_thy = ts.theory.thymic_threshold(model.survival, rounds=model.rounds, **keys)
     selected = keys | {"g_thy": float(f"{g_thy:.6g}"), "rounds": model.rounds}
@@ -139,32 +141,32 @@ def identities(model):
     harmless = {"g_thy": float(f"{ts.theory.activation_threshold(1e-22, **keys):.6g}")}
     harmless |= {"rounds": model.rounds} | (extended if has_table else {"pool": model.pool})
     if has_table:
-        yield "one total", selected, {}, False
+        yield "one total", selected, {}
     else:
         equal = {
             "constitutive": [keys["z_c"]] * keys["m_c"],
             "variable": [keys["z_v"]] * keys["m_v"],
         }
         table = dict.fromkeys(["m_c", "z_c", "m_v", "z_v"]) | {"peptides": equal}
-        yield "equal rows", selected, table, False
-        yield "huge pool", selected, {"pool": 1e10}, True
-    yield "nearly fixed copies", selected, extended, True
-    yield "harmless thymus", keys, harmless, True
+        yield "equal rows", selected, table
+        yield "huge pool", selected, {"pool": 1e10}
+    yield "nearly fixed copies", selected, extended
+    yield "harmless thymus", keys, harmless
 
 
 def examine(seed, only=""):
     model, findings, exact = random_model(seed), [], {}
     try:
-        for identity, keys, changes, together in identities(model):
+        for identity, keys, changes in identities(model):
             if only not in identity:
                 continue
             if (side := "g_thy" in keys) not in exact:
                 g_act = thresholds(keys, model.z_f)
                 asked = keys | {"z_f": model.z_f, "method": "exact"}
-                exact[side] = run(asked, g_act, seed, together=True), g_act
+                exact[side] = run(asked, g_act, seed), g_act
             sampled = {k: v for k, v in (keys | changes).items() if v is not None}
             sampled["z_f"] = model.z_f
-            findings.append(compare(identity, sampled, *exact[side], seed, together=together))
+            findings.append(compare(identity, sampled, *exact[side], seed))
     except ArithmeticError as error:
         findings.append(Finding("unanswered", "thresholds", str(error)))
     return findings
