@@ -9,7 +9,7 @@ INSTALLED := $(VENV)/installed-$(FILES)
 PIP := pip install --quiet --disable-pip-version-check
 INSTALL := $(BIN)/python -m $(PIP) --config-settings editable_mode=strict
 
-.PHONY: install demo check test lint bench faults clean
+.PHONY: install demo check test lint bench scan faults clean
 .SECONDARY:
 
 install: $(INSTALLED) $(addprefix $(INSTALLED)-,$(EXTRAS))
@@ -30,6 +30,10 @@ lint: $(INSTALLED)-test $(INSTALLED)-lint
 
 bench: $(INSTALLED)-bench
 	$(BIN)/python benchmarks/run.py $(ONLY)
+
+scan: $(INSTALLED)
+	$(BIN)/python tests/scan.py $(SCAN)
+	$(BIN)/python tests/scan_limits.py
 
 faults: $(INSTALLED)
 	$(BIN)/python tests/fault_injection.py --rounds 100

@@ -86,6 +86,22 @@ def selection() -> Iterator[Row]:
     yield at_most("a curve with an unlimited pool, against none", selected / without, 5, detail)
 
 
+def large_pools() -> Iterator[Row]:
+    """Antigens that are many and weak, so that no transform serves."""
+    model = {"tau_bar": 0.027, "z_c": 300, "m_v": 240, "z_v": 36, "rounds": 10, "g_thy": 4.04}
+    pools, size = (10**4, 10**5, 10**7, 10**10), 2000
+    first, *others = race(
+        3,
+        *(
+            partial(ts.estimate, **model, z_f=0, g_act=16.6, pool=pool, samples=size, seed=1)
+            for pool in pools
+        ),
+    )
+    for pool, other in zip(pools[1:], others, strict=True):
+        detail = f"{other / size * 1e3:.2f} ms, against {first / size * 1e3:.2f} ms"
+        yield at_most(f"a T-cell with a pool of {pool:.0e}, against 1e4", other / first, 4, detail)
+
+
 def background() -> Iterator[Row]:
     g_act = np.linspace(100, 480, 100)
     ours = afresh(lambda: ts.theory.probability(1000, g_act))

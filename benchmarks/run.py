@@ -11,6 +11,7 @@ import ceiling
 import models
 import one_core
 import sweeps
+import tables
 
 GROUPS = {
     group.__name__: group
@@ -21,7 +22,9 @@ GROUPS = {
         one_core.hybrid,
         models.assumptions,
         models.selection,
+        models.large_pools,
         models.background,
+        tables.measured_table,
         sweeps.start_up,
         sweeps.many_points,
         sweeps.one_long_point,

@@ -86,7 +86,7 @@ def exact_map() -> Iterator[Row]:
         return f"z_f={z_f}, g_act={g_act}, method='exact'"
 
     with tempfile.TemporaryDirectory() as folder:
-        old = first_release(Path(folder))
+        old = unpack_release(FIRST_RELEASE, Path(folder))
         run(keys(2), release=old)  # Compiles its kernels.
         few, more, ours = race(
             2,
@@ -101,9 +101,9 @@ def exact_map() -> Iterator[Row]:
     )
 
 
-def first_release(folder: Path) -> Path:
+def unpack_release(commit: str, folder: Path) -> Path:
     """From this repository's history, laid out as an installed package."""
-    command = ["git", "archive", FIRST_RELEASE, "engine", "storage", "sweep"]
+    command = ["git", "archive", commit, "engine", "storage", "sweep"]
     archive = subprocess.check_output(command, cwd=Path(__file__).parents[1])
     subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
     package = (folder / "sweep").rename(folder / "tcellsweep")

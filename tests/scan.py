@@ -109,15 +109,16 @@ def compare(identity, keys, truths, g_act, seed):
     started = time.process_time()
     cells = run(keys, g_act, seed)
     seconds, verdicts, errors = time.process_time() - started, [], []
+    slack = 1 - keys.get("p", 1) + 1e-8  # The identities hold only so nearly.
     for cell, truth in zip(cells, truths, strict=True):
         if "estimate" not in cell or "estimate" not in truth:
             verdicts.append(("unanswered", "by `exact`" * ("estimate" not in truth)))
             continue
         ratio = cell["estimate"] / truth["estimate"]
         error = math.sqrt(cell["squared_relative_error"] + truth["squared_relative_error"])
+        error = math.hypot(error, slack)
         off = math.log(ratio) / error if ratio > 0 else -math.inf
-        # 1e-8 for rounding, and for the deaths of a thymus that kills nobody.
-        spread = math.hypot(cell["survival_error"], truth["survival_error"], 1e-8)
+        spread = math.hypot(cell["survival_error"], truth["survival_error"], slack)
         survival_off = (cell["survival"] - truth["survival"]) / spread
         detail = f"{ratio:.4g} times {truth['estimate']:.0e}, ±{error:.2%}"
         if cell["unreliable"]:

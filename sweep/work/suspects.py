@@ -70,9 +70,9 @@ def warning(cube: Cube, name: object) -> str:
     named = "; ".join(f"{axis} = {_listed(labels)}" for axis, labels in values.items())
     where = "those" if math.prod(map(len, values.values())) == cells.size else "some of those"
     return (
-        f"Release 1.1.0 may have got {plural(cells.size, 'cell')} of {name} wrong, by far more than "
-        f"the stated error: {where} with {named}. Run or submit the sweep again; that recomputes "
-        "these cells, and keeps all others."
+        f"Release 1.1.0 may have got {plural(cells.size, 'cell')} of {name} wrong, by far more "
+        f"than the stated error: {where} with {named}. Run or submit the sweep again; that "
+        "recomputes these cells, and keeps all others."
     )
 
 

@@ -1,9 +1,11 @@
 """Thresholds, sensitivity and detection limits, against `exact`; and their plots."""
 
 import math
+import warnings
 
 import numpy as np
 import pytest
+import scan_limits
 import xarray as xr
 from matplotlib import pyplot
 from scipy.optimize import brentq
@@ -137,6 +139,16 @@ def test_the_error_covers_the_interpolation_on_any_coarse_grid(ratio, g_thy, fin
         part = cube.sel(z_f=z_f).isel(g_act=slice(None, None, rng.choice([1, 10, 25])))
         least = part.tcell.detection_limit(1e-7, ratio).squeeze()
         assert abs(least - limit) < 2.5 * least.error, z_f
+
+
+@pytest.mark.slow
+def test_the_errors_hold_on_random_models():
+    with warnings.catch_warnings(action="ignore"):  # Of grids that do not reach.
+        offs = np.concatenate(
+            [np.reshape(scan_limits.examine(seed), (-1, 2)) for seed in (3, 4, 7)]
+        )
+    assert len(offs) >= 15
+    assert offs.max() < scan_limits.MOST_OFF
 
 
 def test_where_no_survivor_responds_to_self_the_ratio_is_infinite(client, path, capsys):
