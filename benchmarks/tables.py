@@ -1,4 +1,4 @@
-"""A table of 5,153 distinct fractional copy numbers, against release 1.1.0. Each job starts cold."""
+"""A table of 5,153 distinct fractional copy numbers, against release 1.1.0. Jobs start cold."""
 
 import json
 import os

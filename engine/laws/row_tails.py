@@ -1,7 +1,7 @@
 """The tails of the total of a table's rows. Every row counts at its own size.
 
 Rows within a factor of two share their quadrature: W is put on a lattice of its own, whose step
-gives the largest of them one step of the total's. Random copy numbers get a Gauss rule. Both err no
+gives the largest of them one step of the total's. Random copy numbers get a few nodes. Both err no
 more than the total's lattice, and less at a shorter step, so a comparison of two steps sees them.
 """
 
@@ -17,12 +17,10 @@ from tcellsweep.engine.laws.lattice import TooFineError
 from tcellsweep.engine.laws.tails import ORDER, Tails, add, add_many, nothing, tails_of_atoms
 from tcellsweep.engine.laws.term_tails import term_tails
 from tcellsweep.engine.model.antigens import AntigenClass
-from tcellsweep.engine.model.copies.base import is_fixed
 from tcellsweep.engine.model.copies.fixed import FixedCopies
 
 _FEWEST_RATES = 6  # Steps of W's lattice. Rows that would do with fewer are all one block.
-_MOST_NODES = 256  # Of a rule for Z.
-_MOST_ATOMS = 2**27  # In all rows; a few seconds.
+_MOST_ATOMS = 2**28  # In all rows; several seconds.
 
 
 def row_tails(
@@ -52,13 +50,8 @@ def _block(
     table: AntigenClass, means: Floats, unit: float, reach: int
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """Each row's values of Z, in steps at a rate of 1, and their chances; W's atoms and masses."""
-    cap, copies = table.stimulation.largest, table.copies
-    variance = copies.cumulants(np.zeros(1))[2, 0] * means[-1] / copies.mean
-    # With n nodes, a wave of one radian a step errs by s^2n n! / (2n)! at a deviation of s steps.
-    nodes = 1 if is_fixed(copies) else math.ceil(ORDER / 2 + 0.7 * variance * (unit * cap) ** 2)
-    values, chances = copies.gauss_rules(means / copies.mean, min(nodes, _MOST_NODES + 1))
-    if values.shape[1] > _MOST_NODES:
-        raise TooFineError
+    cap = table.stimulation.largest
+    values, chances = table.copies.quadratures(means / table.copies.mean, 1 / (unit * cap))
     sizes = values * unit
     # A power of two, so that other blocks and steps can use the same lattice.
     spacing = cap / _FEWEST_RATES / _power_of_two(sizes.max() * cap / _FEWEST_RATES)

@@ -57,7 +57,7 @@ def outdated(cube: Cube) -> NDArray[np.intp]:
     is_wrong = (samples > 0) & np.isnan(theta) & is_touched  # Sampled T-cells have no tilt.
     has_one_total = (samples > 0) & (theta >= 0) & ~is_pending[cells]
     is_wrong[has_one_total] = _contradict_exact(cube, cells[has_one_total])
-    return cells[is_wrong | is_pending[cells] | (status[cells] == Status.NO_ANSWER)]
+    return np.extract(is_wrong | is_pending[cells] | (status[cells] == Status.NO_ANSWER), cells)
 
 
 def warning(cube: Cube, name: object) -> str:

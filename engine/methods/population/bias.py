@@ -54,7 +54,7 @@ def bias_of(system: System, design: Design) -> Bias:
 class _UnselectedLaws:
     def __init__(self, selection: Selection, span: Span) -> None:
         self._classes, self._span = selection.classes, span
-        self._tails: dict[tuple[Span, int], tails.Tails] = {}
+        self._tails: dict[tuple[float, int, int], tails.Tails] = {}
         deaths, gap = self.compare(None, 1.0, selection.threshold)
         self.spared = max(1 - deaths, 1e-3)
         """The chance to survive one round, unless that is so small that few cells have a result."""
@@ -91,15 +91,11 @@ class _UnselectedLaws:
         # Few lengths serve all cells, and each cell's follows from itself alone.
         top = span.origin + max(512, 1 << (stop - span.origin).bit_length())
         top = max(stop, min(top, span.origin + tails.MOST_CELLS // 2))
-        if (span, top) not in self._tails:
-            self._tails[span, top] = tails_of_sum(
-                self._classes.values(),
-                span.step,
-                max(span.order, FRESH_ORDER),
-                top,
-                for_one_cell=True,
-            )
-        return certain + float((weights * self._tails[span, top].between(first, stop)).sum())
+        # Lumps keep what four points would lose of many small terms.
+        key = span.step, max(span.order, FRESH_ORDER), top
+        if key not in self._tails:
+            self._tails[key] = tails_of_sum(self._classes.values(), *key, for_one_cell=True)
+        return certain + float((weights * self._tails[key].between(first, stop)).sum())
 
 
 _laws_of = lru_cache(maxsize=4)(_UnselectedLaws)

@@ -15,12 +15,13 @@ from tcellsweep.engine.laws.saddlepoint import NoAnswerError, TiltedSystem
 from tcellsweep.engine.laws.tails import MOST_CELLS
 from tcellsweep.engine.methods.population.aiming import aimed_repertoire
 from tcellsweep.engine.methods.population.repertoire import Repertoire
-from tcellsweep.engine.methods.population.responses import Responses
+from tcellsweep.engine.methods.population.responses import LOWEST_DEVIATIONS, Responses
 from tcellsweep.engine.model.antigens import AntigenClass
 from tcellsweep.engine.model.selection import Selection
 from tcellsweep.engine.model.system import System
 
-SLOPE_PER_STEP = 0.25
+BEYOND_REACH = 1e-30  # The probability of the totals past the lattice's end.
+_SLOPE_PER_STEP = 0.25
 _PILOT = 48
 _MOST_POINTS = 2048  # Up to the pilot's 1e-13; twice as many up to g_thy. Work goes as the square.
 
@@ -39,7 +40,7 @@ def design_for(selection: Selection) -> Design:
     deviation = math.sqrt(thymus.variance)
     unselected = _beyond_all(selection.classes)
     highest = min(unselected, _beyond_survivors(selection))
-    lowest = max(0.0, thymus.mean - 14 * deviation)
+    lowest = max(0.0, thymus.mean - LOWEST_DEVIATIONS * deviation)
     finest = (highest - lowest) / (MOST_CELLS - 1024)
     finest = max(finest, (min(selection.threshold, highest) - lowest) / (2 * _MOST_POINTS))
     if finest > max(selection.threshold / 40, 1e-100) and finest > deviation / 400:
@@ -50,7 +51,7 @@ def design_for(selection: Selection) -> Design:
         tail = _pilot_tail(responses, math.ceil(highest / step))
         upper, lower = (int(np.argmax(np.append(tail, 0) < level)) for level in (1e-10, 1e-13))
         wanted = step * max(
-            SLOPE_PER_STEP * (lower - upper) / math.log(1e3), lower / _MOST_POINTS, 0.2
+            _SLOPE_PER_STEP * (lower - upper) / math.log(1e3), lower / _MOST_POINTS, 0.2
         )
         wanted = max(finest, min(wanted, deviation / 4, selection.threshold / 32))
         if 0.9 < wanted / step < 1.25:
@@ -72,13 +73,13 @@ def _beyond_survivors(selection: Selection) -> float:
 
 
 def _beyond_all(classes: dict[int, AntigenClass]) -> float:
-    """A total that even an unselected T-cell passes with a probability below 1e-30."""
+    """A total that even an unselected T-cell passes with a probability below `BEYOND_REACH`."""
     system = System(classes, 0.0)
     tilted = TiltedSystem(system, 0.0)
     largest = max(c.copies.mean * c.cap for c in system.classes.values())
     theta, best = min(12 / math.sqrt(tilted.variance), 2 / largest), system.maximum
     for _ in range(40):
-        bound = (TiltedSystem(system, theta).log_mgf + 69) / theta
+        bound = (TiltedSystem(system, theta).log_mgf - math.log(BEYOND_REACH)) / theta
         if best < min(bound, system.maximum):
             break
         best, theta = min(best, bound), 1.4 * theta

@@ -106,7 +106,7 @@ def _blocks(classes: Iterable[AntigenClass]) -> Iterator[tuple[AntigenClass, Flo
 
 
 def _cumulants(antigens: AntigenClass, means: Floats) -> Floats:
-    values, chances = antigens.copies.gauss_rules(means / antigens.copies.mean, 2)
+    values, chances = antigens.copies.quadratures(means / antigens.copies.mean, np.inf)
     central = [(chances * (values - means[:, None]) ** power).sum(axis=1) for power in (2, 3)]
     return np.column_stack([means, *central])
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from tcellsweep.engine.compiled import Floats, kernel
 
+LUMP_DEVIATIONS = 13  # To which a lump is followed; a normal law is down to 1e-38 there.
 _FROM_MOMENTS = np.linalg.inv(np.vander(np.arange(-2.0, 4.0), increasing=True)).T.copy()
 
 
@@ -44,7 +45,7 @@ def lump(mean: float, variance: float, third: float) -> tuple[int, Floats]:
                 masses[i] += _FROM_MOMENTS[i, power] * moments[power]
         return cell - 2, masses
     scale = math.copysign(max(abs(third) / (2 * variance), 1e-4), third)
-    shape, reach = variance / scale**2, 9 * math.sqrt(variance)
+    shape, reach = variance / scale**2, LUMP_DEVIATIONS * math.sqrt(variance)
     first = cell - int(reach + 24 * max(-scale, 0.0))
     masses = np.zeros(cell + 2 + int(reach + 24 * max(scale, 0.0)) - first)
     for i in range(masses.size):

@@ -14,7 +14,7 @@ from tcellsweep.engine.laws.sums import tails_of_sum
 from tcellsweep.engine.laws.survivors import lower_end
 from tcellsweep.engine.methods.population.atoms import Counts
 from tcellsweep.engine.methods.population.lifelong import Lifelong, Terms
-from tcellsweep.engine.methods.population.lumps import Sides
+from tcellsweep.engine.methods.population.lumps import LUMP_DEVIATIONS, Sides
 from tcellsweep.engine.methods.population.pool import Pool
 from tcellsweep.engine.methods.population.recurrence import Recurrence
 from tcellsweep.engine.methods.population.transform import NotSmoothError, Transform
@@ -24,6 +24,7 @@ from tcellsweep.engine.model.selection import Selection
 ORDER = 4
 FRESH_ORDER = 8  # All T-cells share that law, so it can be better.
 LOWEST_DEVIATIONS = 14  # No total lies further below its mean.
+_NEGLECTED = 1e-36  # Where lumps end, and the fewest windows that a transform has.
 _SLOW_RECURRENCE = 120  # Large antigens in the pool.
 _LUMPY = 4  # A fourth cumulant that a lump, which keeps three, should not lose.
 # A tail on the lattice is off by about this, where it is not smooth: 1/8 fits an abrupt end.
@@ -53,12 +54,13 @@ class Responses:
         self._fresh: Sides | None = None
         self.origin = lowest_point(selection.classes.values(), step)
         self._least_variable = lowest_point(filter(None, [selection.pooled]), step)
-        # A lump's gamma law may reach below zero, by nine of its deviations.
-        margin = 16 + math.ceil(9 * math.sqrt(self.lifelong.noise))
+        # A lump's gamma law may reach below zero.
+        margin = 16 + math.ceil(LUMP_DEVIATIONS * math.sqrt(self.lifelong.noise))
         self.least_lifelong = lowest_point(selection.lifelong.values(), step) - margin
         self.work = 1 + self.lifelong.columns / 1000 + (shown.work if shown else 0)
         """Roughly a T-cell's cost, in units of the least."""
-        self.neglected = shown.neglected if shown else 0.0
+        self.neglected = _NEGLECTED + (shown.neglected if shown else 0.0)
+        """A bound on the absolute error of a tail."""
         # The atoms lose up to 0.6 in each class, and the reading about 1.
         self.lost_fourth_cumulant = 1 + 0.6 * len(selection.classes)
         self.lost_fourth_cumulant += self.lifelong.lost_fourth_cumulant

@@ -4,18 +4,19 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from tcellsweep.engine.compiled import Floats, kernel
 from tcellsweep.engine.methods.base import Batch, BatchSampler
 from tcellsweep.engine.methods.population.bias import bias_of
-from tcellsweep.engine.methods.population.design import design_for
+from tcellsweep.engine.methods.population.design import BEYOND_REACH, design_for
 from tcellsweep.engine.methods.population.readouts import Readout, readout_for
 from tcellsweep.engine.methods.population.responses import ORDER
 from tcellsweep.engine.methods.tally import SampledSurvival, Tally
 from tcellsweep.engine.model.system import System
 
-_RUN = 4  # Steps over which the slope of a cell's tail is measured.
-_BEYOND_REACH = 1e-30  # What the lattice's end leaves out.
+_RUN = 4  # Steps each way, over which the slope and the ripple of a cell's tail are measured.
+_PILE = 28  # Points from 0 within which weak antigens may pile up, and their lump may ripple.
 
 
 class PopulationSampler(BatchSampler):
@@ -29,7 +30,7 @@ class PopulationSampler(BatchSampler):
         self._readouts = [readout_for(system, design) for system in systems]
         self._biases = [bias_of(system, design) for system in systems]
         deadly = math.ceil(min(design.reach, responses.selection.threshold / responses.step))
-        ends = (r.first + r.weights.size for r in self._readouts)
+        ends = (r.first + r.weights.size + _RUN for r in self._readouts)
         self._stop = max(deadly + 2 * ORDER, responses.origin + 1, *ends)
         # A coordinator merges a tally for each cell and batch, so quick T-cells get long batches.
         most = 4096 / responses.work * (8 if responses.work < 8 else 1)
@@ -71,20 +72,26 @@ class PopulationSampler(BatchSampler):
     def _bias_in(self, mean_tails: Floats, readout: Readout, total: float, size: int) -> float:
         """What the T-cells themselves show of the lattice's error in their sum of w s a, `total`.
 
-        It has three parts: the doubts about their survival; a fourth cumulant that is off by c,
-        which moves a tail of slope theta by c theta^4 / 24; and whatever was cut off.
+        It has four parts: the doubts about their survival; a fourth cumulant that is off by c,
+        which moves a tail of slope theta by c theta^4 / 24; a ripple from point to point, which
+        is 1/16 of a fourth difference; and whatever was cut off.
         """
         (first, shares, certain), responses = readout, self._design.responses
         if not shares.size:
             return 0.0
         start, (alive, doubt) = first - responses.origin, mean_tails[:, 0]
-        earlier = (mean_tails[0, start : start + shares.size] * shares).sum()
-        now, doubtful = (mean_tails[:, start + _RUN : start + _RUN + shares.size] * shares).sum(1)
-        slope = math.log(max(earlier / now, 1.0)) / _RUN if now > 0 else 0.0
+        around = sliding_window_view(mean_tails[0, start:], shares.size)[: 2 * _RUN + 1]
+        around = (around * shares).sum(axis=1)
+        doubtful = (mean_tails[1, start + _RUN :][: shares.size] * shares).sum()
+        now = around[_RUN]
+        slope = math.log(max(around[0] / now, 1.0)) / _RUN if now > 0 else 0.0
+        is_piled = first + shares.size < _PILE
+        is_cut = first + shares.size >= self._design.reach
         errors = (
             abs(doubtful + certain * doubt - doubt * total / alive),
             abs(now) * responses.lost_fourth_cumulant * slope**4 / 24,
-            max(alive * responses.neglected, size * _BEYOND_REACH),
+            np.abs(np.diff(around, 4)).max() / 16 if is_piled else 0.0,
+            alive * responses.neglected + is_cut * size * BEYOND_REACH,
         )
         return math.hypot(*errors) / total
 

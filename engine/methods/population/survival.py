@@ -23,7 +23,7 @@ def survival_at(
     selection: Selection, thresholds: Floats, size: int, rng: np.random.Generator
 ) -> Shares:
     """The lattice is that of `selection`, so its own threshold should be among the others."""
-    responses, _, reach = design_for(selection)
+    responses, _, reach, _ = design_for(selection)
     plain, sums = Repertoire(responses, [], []), np.zeros((2, 2, thresholds.size))
     stop = min(reach, math.ceil(thresholds.max() / responses.step) + 2 * ORDER)
     for start in range(0, size, plain.at_once):

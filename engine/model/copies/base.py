@@ -32,10 +32,10 @@ class CopyNumbers(Protocol):
         Values may be thinned to `spacing` apart where that leaves the moments as they are.
         """
 
-    def gauss_rules(self, sizes: Floats, nodes: int) -> tuple[Floats, Floats]:
-        """For each of the laws `resized` by `sizes`, at most `nodes` values and their chances.
+    def quadratures(self, sizes: Floats, spacing: float) -> tuple[Floats, Floats]:
+        """For each of the laws `resized` by `sizes`, a row of values and one of their chances.
 
-        They give its first 2 * nodes - 1 moments.
+        They give the mean of any function that is smooth over `spacing` copies.
         """
 
     def resized(self, size: float) -> "CopyNumbers":

@@ -10,6 +10,8 @@ from tcellsweep.engine.model.copies.base import CopyNumbers, Sizes, Variant
 from tcellsweep.engine.model.copies.fixed import FixedCopies
 
 _NEGLIGIBLE_LOG = 50.0
+_FEWEST_NODES = 6  # Of a Gauss rule, which is then of the twelfth order.
+_MOST_NODES = 48  # Evenly spaced values are quicker from there on.
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,7 +60,18 @@ class BinomialCopies:
         laws /= laws.sum(axis=1, keepdims=True)
         return values, laws
 
-    def gauss_rules(self, sizes: Floats, nodes: int) -> tuple[Floats, Floats]:
+    def quadratures(self, sizes: Floats, spacing: float) -> tuple[Floats, Floats]:
+        # With n nodes, a wave of a radian per `spacing` errs by s^2n n! / (2n)! at a deviation s.
+        variance = self.mean * sizes.max() * (1 - self.p) / spacing**2
+        if (nodes := math.ceil(_FEWEST_NODES + 0.7 * variance)) <= _MOST_NODES:
+            return self._gauss_rules(sizes, nodes)
+        laws = [self.resized(size).tilted_laws(np.zeros(1), 2 * spacing) for size in sizes]
+        values, chances = np.zeros((2, sizes.size, max(own.size for own, _ in laws)))
+        for row, (own, own_chances) in enumerate(laws):
+            values[row, : own.size], chances[row, : own.size] = own, own_chances[0]
+        return values, chances
+
+    def _gauss_rules(self, sizes: Floats, nodes: int) -> tuple[Floats, Floats]:
         """Golub and Welsch's eigenproblem, for the recurrence of Krawtchouk's polynomials."""
         trials, p = np.rint(self.trials * sizes)[:, None], self.p
         k = np.arange(min(nodes, int(trials.max()) + 1))

@@ -29,7 +29,7 @@ class FixedCopies:
     def tilted_laws(self, tilts: Floats, spacing: float) -> tuple[Floats, Floats]:
         return np.array([self.mean]), np.ones((tilts.size, 1))
 
-    def gauss_rules(self, sizes: Floats, nodes: int) -> tuple[Floats, Floats]:
+    def quadratures(self, sizes: Floats, spacing: float) -> tuple[Floats, Floats]:
         return self.mean * sizes[:, None], np.ones((sizes.size, 1))
 
     def resized(self, size: float) -> "FixedCopies":

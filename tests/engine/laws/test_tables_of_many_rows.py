@@ -64,10 +64,12 @@ def test_a_cell_of_a_table_has_the_same_bits_beside_any_other():
     assert ts.theory.probability(300, [4000, 400], peptides=table)[1] == alone
 
 
-@pytest.mark.parametrize(("trials", "p"), [(1, 0.5), (3, 0.9), (40, 0.1), (10**9, 0.5)])
-def test_a_gauss_rule_has_the_binomials_generating_function(trials, p):
-    values, chances = BinomialCopies(2 * trials, p).gauss_rules(np.array([0.5, 1]), 8)
+@pytest.mark.parametrize("deviations", [3, 0.3, 0.03])
+@pytest.mark.parametrize(("trials", "p"), [(1, 0.5), (3, 0.9), (400, 0.1), (10**6, 0.5)])
+def test_a_quadrature_has_the_binomials_characteristic_function(trials, p, deviations):
+    spacing = deviations * math.sqrt(2 * trials * p * (1 - p))
+    values, chances = BinomialCopies(2 * trials, p).quadratures(np.array([0.5, 1]), spacing)
     for n, z, chance in zip((trials, 2 * trials), values, chances, strict=True):
-        tilt = 0.3 / math.sqrt(n)
-        found = math.log((chance * np.exp(tilt * (z - n * p))).sum())
-        assert found == pytest.approx(n * (math.log1p(p * math.expm1(tilt)) - p * tilt), rel=1e-9)
+        for u in np.array([0.03, 0.3]) / spacing:
+            truth = (1 + p * np.expm1(1j * u)) ** n
+            assert (chance * np.exp(1j * u * z)).sum() == pytest.approx(truth, abs=1e-8)

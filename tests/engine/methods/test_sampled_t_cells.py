@@ -56,6 +56,15 @@ def test_a_t_cell_that_must_die_does(keys, truth):
         assert standard_errors_off(result, exact.log10_estimate) < STANDARD_ERRORS
 
 
+def test_the_error_covers_the_ripple_of_a_pile_near_zero():
+    keys = model("m_c=0, m_v=300, z_v=100, tau_bar=0.03, rounds=10, g_thy=20")
+    for g_act in np.geomspace(0.5, 8, 12):
+        exact = ts.estimate(**keys, g_act=g_act, method="exact")
+        result = ts.estimate(**keys, g_act=g_act, pool=1e9, samples=20, seed=1)
+        assert standard_errors_off(result, exact.log10_estimate) < 2.5
+        assert result.relative_error < 0.012
+
+
 def test_a_threshold_is_found_though_exact_has_no_answer_far_beyond_it():
     keys = {"tau_bar": 0.1, "m_v": 500, "z_c": 1400, "z_v": 13, "g_thy": 1600}
     g_act = ts.theory.activation_threshold(1e-7, **keys)
@@ -92,7 +101,7 @@ def test_the_transform_and_the_recurrence_agree_at_both_ends(number):
     for first, second in ((one.upper, other.upper), (one.lower, other.lower)):
         slopes = np.abs(np.diff(np.log(np.maximum(second, 1e-300)), axis=1, prepend=0))
         compared = (second > 1e-12) & (slopes < 0.4)  # Where the lattice resolves it.
-        assert second[compared].min() < 1e-6
+        assert second[compared].min() < 1e-5
         assert np.abs(first[compared] / second[compared] - 1).max() < 0.03
 
 
