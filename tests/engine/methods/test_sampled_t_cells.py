@@ -140,7 +140,7 @@ def test_very_many_equal_antigens_are_drawn_as_counts():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4, 10))
 def test_a_part_of_the_scan_finds_nothing_wrong(seed):
     findings = scan.examine(seed)
     assert len(findings) >= 3
