@@ -6,7 +6,9 @@ The names in `__all__` are the public interface; every other module is internal.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "1.1.0"
+from tcellsweep import version
+
+__version__ = version.VERSION
 
 if TYPE_CHECKING:
     from tcellsweep import plot, theory

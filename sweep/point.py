@@ -64,7 +64,7 @@ class Estimate:
         self, level: float = 0.95, *, log10: bool = False
     ) -> tuple[float, float]:
         """The ends of a two-sided interval, or with `log10` their logarithms."""
-        from tcellsweep.engine.methods.intervals import log10_interval
+        from tcellsweep.engine.methods.statistics.intervals import log10_interval
 
         ends = log10_interval(vars(self).__getitem__, parse_level(level), self.survival)
         lower, upper = (float(end if log10 else 10**end) for end in ends)

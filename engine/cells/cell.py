@@ -9,12 +9,12 @@ import numpy as np
 from tcellsweep.engine.cells.checkpoint import Checkpoint
 from tcellsweep.engine.cells.streams import Batches
 from tcellsweep.engine.compiled import Floats
-from tcellsweep.engine.laws.background import FEWEST_SURVIVORS
-from tcellsweep.engine.laws.saddlepoint import NoAnswerError
-from tcellsweep.engine.laws.selected import check_harmless, without_harmless_selection
+from tcellsweep.engine.laws.convolution.background import FEWEST_SURVIVORS
+from tcellsweep.engine.laws.convolution.selected import check_harmless, without_harmless_selection
+from tcellsweep.engine.laws.errors import NoAnswerError
 from tcellsweep.engine.methods import METHODS
 from tcellsweep.engine.methods.base import Answer, Answers, Formula
-from tcellsweep.engine.methods.tally import LARGEST_BIAS, KnownSurvival, SampledSurvival
+from tcellsweep.engine.methods.statistics.tally import LARGEST_BIAS, KnownSurvival, SampledSurvival
 from tcellsweep.engine.model.parameters import Point
 from tcellsweep.engine.model.system import build_system
 

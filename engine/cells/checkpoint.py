@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tcellsweep.engine.compiled import Floats
-from tcellsweep.engine.methods.composition import Composition
-from tcellsweep.engine.methods.tally import KnownSurvival, SampledSurvival, Tally
+from tcellsweep.engine.methods.composition.sums import Composition
+from tcellsweep.engine.methods.statistics.tally import KnownSurvival, SampledSurvival, Tally
 
 # Below this, the estimated error is itself too uncertain for an interval to mean what it says.
 FEWEST_EFFECTIVE_SAMPLES = 50

@@ -8,12 +8,12 @@ from numpy.typing import NDArray
 
 from tcellsweep.engine.cells.cell import formula_values, result_without_sampling
 from tcellsweep.engine.compiled import Floats
-from tcellsweep.engine.laws.background import FEWEST_SURVIVORS
-from tcellsweep.engine.laws.saddlepoint import NoAnswerError
-from tcellsweep.engine.laws.selected import without_harmless_selection
+from tcellsweep.engine.laws.convolution.background import FEWEST_SURVIVORS
+from tcellsweep.engine.laws.convolution.selected import without_harmless_selection
+from tcellsweep.engine.laws.errors import NoAnswerError
 from tcellsweep.engine.methods import METHODS
 from tcellsweep.engine.methods.base import Answers, Formula
-from tcellsweep.engine.methods.tally import KnownSurvival
+from tcellsweep.engine.methods.statistics.tally import KnownSurvival
 from tcellsweep.engine.model.parameters import Point
 from tcellsweep.engine.model.system import NEARLY_ALL, build_system
 

@@ -6,12 +6,13 @@ from functools import cached_property
 
 from tcellsweep.engine.cells.checkpoint import Checkpoint
 from tcellsweep.engine.cells.streams import Batches, Stream
-from tcellsweep.engine.laws.saddlepoint import NoAnswerError
-from tcellsweep.engine.laws.selected import without_harmless_selection
-from tcellsweep.engine.methods import METHODS, importance
+from tcellsweep.engine.laws.convolution.selected import without_harmless_selection
+from tcellsweep.engine.laws.errors import NoAnswerError
+from tcellsweep.engine.methods import METHODS
 from tcellsweep.engine.methods.base import Sampler, Sampling
-from tcellsweep.engine.methods.composition import Composition
-from tcellsweep.engine.methods.tally import KnownSurvival, Tally
+from tcellsweep.engine.methods.composition.sums import Composition
+from tcellsweep.engine.methods.importance.default import totals_sampler
+from tcellsweep.engine.methods.statistics.tally import KnownSurvival, Tally
 from tcellsweep.engine.model.parameters import Point
 from tcellsweep.engine.model.system import System, build_system
 
@@ -94,5 +95,5 @@ class _CompositionSource:
         """None where the threshold is at or beyond the most that self alone can reach."""
         system = self._system.without_foreign()
         with suppress(NoAnswerError):
-            return None if system.impossible else importance.totals_sampler(system)
+            return None if system.impossible else totals_sampler(system)
         return None

@@ -1,1 +1,1 @@
-"""The law of a sum of many terms, computed without sampling."""
+"""The law of a sum, by a tilted transform or by direct convolution: see docs/numerics.md."""

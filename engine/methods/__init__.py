@@ -1,14 +1,16 @@
 """The methods. A new one is a module here and a line in `METHODS`."""
 
-from tcellsweep.engine.methods import asymptotic, exact, hybrid, importance, simple, terms
+from tcellsweep.engine.methods import asymptotic, exact
 from tcellsweep.engine.methods.base import Formula, Sampling
+from tcellsweep.engine.methods.importance import default, hybrid, terms
+from tcellsweep.engine.methods.simple import plain
 from tcellsweep.engine.model.parameters import Parameter, declare
 
 METHODS: dict[str, Formula | Sampling] = {
-    "is": importance.METHOD,
+    "is": default.METHOD,
     "is_terms": terms.METHOD,
     "is_hybrid": hybrid.METHOD,
-    "ss": simple.METHOD,
+    "ss": plain.METHOD,
     "ldt": asymptotic.METHOD,
     "exact": exact.METHOD,
 }

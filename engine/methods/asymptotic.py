@@ -5,7 +5,7 @@ P is about exp(K(theta) - theta x) / (theta sqrt(2 pi K''(theta))).
 
 import math
 
-from tcellsweep.engine.laws.saddlepoint import solve_tilt
+from tcellsweep.engine.laws.terms.saddlepoint import solve_tilt
 from tcellsweep.engine.methods.base import Answer, Formula
 from tcellsweep.engine.model.system import System
 

@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from tcellsweep.engine.compiled import Floats
-from tcellsweep.engine.laws.saddlepoint import NoAnswerError, TiltedSystem
-from tcellsweep.engine.laws.selected import tilt_any
-from tcellsweep.engine.methods.composition import Frame
-from tcellsweep.engine.methods.tally import Draws, KnownSurvival, SampledSurvival, Tally
+from tcellsweep.engine.laws.convolution.selected import tilt_any
+from tcellsweep.engine.laws.errors import NoAnswerError
+from tcellsweep.engine.laws.terms.saddlepoint import TiltedSystem
+from tcellsweep.engine.methods.composition.sums import Frame
+from tcellsweep.engine.methods.statistics.tally import Draws, KnownSurvival, SampledSurvival, Tally
 from tcellsweep.engine.model.parameters import Point
 from tcellsweep.engine.model.system import System
 

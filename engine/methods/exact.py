@@ -11,15 +11,16 @@ from functools import lru_cache
 import numpy as np
 
 from tcellsweep.engine.compiled import Floats
-from tcellsweep.engine.laws.background import WANTED_ERROR, background_of
-from tcellsweep.engine.laws.inversion import LARGEST_ERROR, invert_tail
-from tcellsweep.engine.laws.saddlepoint import NoAnswerError, solve_tilt, untilted_class
-from tcellsweep.engine.laws.selected import background_under, tilt_any
-from tcellsweep.engine.laws.tilt_tables import solve_tilts
-from tcellsweep.engine.laws.truncated import is_truncated, truncated_tail
+from tcellsweep.engine.laws.convolution.background import WANTED_ERROR, background_of
+from tcellsweep.engine.laws.convolution.selected import background_under, tilt_any
+from tcellsweep.engine.laws.convolution.tilt_tables import solve_tilts
+from tcellsweep.engine.laws.convolution.truncated import is_truncated, truncated_tail
+from tcellsweep.engine.laws.errors import NoAnswerError
+from tcellsweep.engine.laws.terms.saddlepoint import solve_tilt, untilted_class
+from tcellsweep.engine.laws.transform.inversion import LARGEST_ERROR, invert_tail
 from tcellsweep.engine.methods.base import Answer, Answers, Formula
-from tcellsweep.engine.methods.exact_composition import exact_composition
-from tcellsweep.engine.methods.tally import KnownSurvival
+from tcellsweep.engine.methods.composition.exact import exact_composition
+from tcellsweep.engine.methods.statistics.tally import KnownSurvival
 from tcellsweep.engine.model.antigens import FOREIGN, AntigenClass
 from tcellsweep.engine.model.system import System
 

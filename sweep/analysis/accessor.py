@@ -45,7 +45,7 @@ class CubeAccessor:
 
         A cell without a hit has a lower end of 0, and an upper bound from its sample size.
         """
-        from tcellsweep.engine.methods.intervals import log10_interval
+        from tcellsweep.engine.methods.statistics.intervals import log10_interval
 
         cube, level = completed(self._cube), parse_level(level)
         survival = (
@@ -65,7 +65,7 @@ class CubeAccessor:
         selection makes it exactly 0. `unreliable` is true where either cell is, and the interval
         is then everything.
         """
-        from tcellsweep.engine.methods.intervals import normal_quantile
+        from tcellsweep.engine.methods.statistics.intervals import normal_quantile
 
         cube, zero = detection.require_self_alone(self._cube, "the discrimination ratio")
         level = parse_level(level)

@@ -7,6 +7,8 @@ from typing import Any
 import xarray as xr
 
 from tcellsweep.analysis import accessor  # noqa: F401 (registers `cube.tcell`)
+from tcellsweep.audit import suspects
+from tcellsweep.audit.labels import check_labels
 from tcellsweep.cluster.interrupts import safe_interrupts
 from tcellsweep.engine.model.peptides import CLASSES, PeptideTable
 from tcellsweep.spec.grid import long_names
@@ -15,8 +17,6 @@ from tcellsweep.storage.header import LOST_SEED
 from tcellsweep.storage.paths import PathLike
 from tcellsweep.storage.places import locate
 from tcellsweep.storage.reading import open_dataset, read_cube
-from tcellsweep.work import suspects
-from tcellsweep.work.lost_seed import check_labels
 
 
 @safe_interrupts()

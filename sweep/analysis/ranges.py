@@ -8,7 +8,7 @@ import xarray as xr
 
 from tcellsweep.analysis.opening import table_in
 from tcellsweep.analysis.thresholds import exact_activation
-from tcellsweep.engine.laws.saddlepoint import NoAnswerError
+from tcellsweep.engine.laws.errors import NoAnswerError
 from tcellsweep.engine.model.parameters import PARAMETERS, Point
 from tcellsweep.engine.model.system import build_system
 from tcellsweep.text import advice

@@ -12,9 +12,9 @@ from tcellsweep.analysis import thresholds
 from tcellsweep.analysis.options import standard_options
 from tcellsweep.engine.cells.curves import whole_curve
 from tcellsweep.engine.compiled import Floats
-from tcellsweep.engine.laws.class_law import TiltedClass
-from tcellsweep.engine.laws.quadrature import FULL_ORDER
-from tcellsweep.engine.laws.saddlepoint import TiltedSystem
+from tcellsweep.engine.laws.terms.class_law import TiltedClass
+from tcellsweep.engine.laws.terms.quadrature import FULL_ORDER
+from tcellsweep.engine.laws.terms.saddlepoint import TiltedSystem
 from tcellsweep.engine.model.antigens import FOREIGN
 from tcellsweep.engine.model.parameters import Point
 from tcellsweep.engine.model.stimulation import stimulation_of

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from importlib import import_module
 from typing import Any
 
-import tcellsweep
 from tcellsweep.cluster import addresses
+from tcellsweep.version import VERSION
 
 # The function in `tcellsweep.plot` for each kind.
 PLOT_KINDS = {
@@ -55,7 +55,7 @@ def build_parser() -> ArgumentParser:
         description="Parameter sweeps for rare-event simulation of T-cell activation.",
         epilog="Exit codes: 0 done, 1 some cells failed or the run broke off, 2 bad input.",
     )
-    parser.add_argument("--version", action="version", version=f"%(prog)s {tcellsweep.__version__}")
+    parser.add_argument("--version", action="version", version=f"%(prog)s {VERSION}")
     commands = parser.add_subparsers(
         title="commands", metavar="COMMAND", required=True, parser_class=_Command
     )

@@ -32,7 +32,7 @@ def read(cube: Cube, positions: Positions, *names: str) -> Values:
 
 
 def interval(values: Values) -> tuple[Floats, Floats]:
-    from tcellsweep.engine.methods.intervals import log10_interval
+    from tcellsweep.engine.methods.statistics.intervals import log10_interval
 
     ends = log10_interval(values.__getitem__, _LEVEL, values.get("survival", 1.0))
     lower, upper = (np.where(values["unreliable"], np.nan, end) for end in ends)
@@ -40,7 +40,7 @@ def interval(values: Values) -> tuple[Floats, Floats]:
 
 
 def discrimination(cube: Cube, curves: Positions, values: Values) -> Json | None:
-    from tcellsweep.engine.methods.intervals import normal_quantile
+    from tcellsweep.engine.methods.statistics.intervals import normal_quantile
 
     if cube.layout.axes["z_f"][0] != 0 or not np.any(curves["z_f"]):
         return None

@@ -8,6 +8,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 
 from tcellsweep.analysis.ranges import REMARKED_ON, remarks
+from tcellsweep.audit import suspects
 from tcellsweep.cluster.pool import Pool
 from tcellsweep.spec.sweep import Sweep
 from tcellsweep.storage.cube import Cube
@@ -16,7 +17,6 @@ from tcellsweep.storage.places import Folder
 from tcellsweep.storage.reading import StoredRows, read_cube
 from tcellsweep.storage.writer import CubeWriter
 from tcellsweep.text.progress import Progress, progress_from
-from tcellsweep.work import suspects
 from tcellsweep.work.coordinator import Coordinator
 from tcellsweep.work.growth import fit
 from tcellsweep.work.ledger import Ledger

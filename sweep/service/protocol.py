@@ -4,11 +4,11 @@ import json
 import os
 from typing import Any
 
-import tcellsweep
 from tcellsweep.cluster import wire
 from tcellsweep.cluster.addresses import Address
 from tcellsweep.cluster.tls import certificate_folder, client_context, load_credentials
 from tcellsweep.text.meter import Meter
+from tcellsweep.version import VERSION
 
 OPERATION = "tcellsweep"
 MOST_PAGE_BYTES = 2**24
@@ -31,7 +31,7 @@ class RefusedError(ServiceError, ValueError):
 
 def is_compatible(version: str) -> bool:
     """Releases that share their major number speak the same protocol."""
-    return version.split(".")[0] == tcellsweep.__version__.split(".")[0]
+    return version.split(".")[0] == VERSION.split(".")[0]
 
 
 class Connection:
@@ -43,7 +43,7 @@ class Connection:
         self.credentials = load_credentials(folder, role)
 
     def ask(self, action: str, patience: float = _REPLY_SECONDS, /, **arguments: Any) -> Any:
-        request = {"version": tcellsweep.__version__, "action": action, "arguments": arguments}
+        request = {"version": VERSION, "action": action, "arguments": arguments}
         with Meter().waiting_for(f"the service at {self.address} to answer"):
             reply = self._send(json.dumps(request), patience)
         if not isinstance(reply, dict) or not reply.keys() & {"answer", "data", "refused", "error"}:

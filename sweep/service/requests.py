@@ -8,7 +8,6 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict
 from typing import Any
 
-import tcellsweep
 from tcellsweep.cluster.identity import engine_identity
 from tcellsweep.service.protocol import MOST_PAGE_BYTES, is_compatible
 from tcellsweep.service.registry import Registry
@@ -16,6 +15,7 @@ from tcellsweep.spec.sweep import Sweep
 from tcellsweep.spec.values import parse_flag
 from tcellsweep.storage.errors import ChangedCubeError
 from tcellsweep.storage.layout import Json
+from tcellsweep.version import VERSION
 
 
 class Requests:
@@ -41,7 +41,7 @@ class Requests:
             action = getattr(self, f"on_{request['action']}", None)
             if action is None or not is_compatible(request["version"]):
                 raise ValueError(
-                    f"The service runs tcellsweep {tcellsweep.__version__}, which is incompatible "
+                    f"The service runs tcellsweep {VERSION}, which is incompatible "
                     f"with version {request['version']} here. Install the same version on both."
                 )
             answer = action(**request["arguments"])

@@ -10,7 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
-import tcellsweep
+from tcellsweep.audit.suspects import SOUND, is_sound
 from tcellsweep.engine.cells.checkpoint import are_revised, samples_in
 from tcellsweep.spec.grid import long_names, table_of
 from tcellsweep.spec.sweep import Sweep, require_sweep
@@ -19,9 +19,9 @@ from tcellsweep.storage.places import Place
 from tcellsweep.storage.schema import Records, Status
 from tcellsweep.storage.writer import CubeWriter
 from tcellsweep.text.numbers import plural
+from tcellsweep.version import VERSION
 from tcellsweep.work.growth import plan_for
 from tcellsweep.work.plan import Cells
-from tcellsweep.work.suspects import SOUND, is_sound
 
 _MOST_FAILURE_MESSAGES = 1000
 _SLOW_WRITE_SECONDS = 20.0
@@ -153,7 +153,7 @@ class Ledger:
 @cache
 def _library_versions() -> dict[str, Any]:
     libraries = ("numpy", "numba", "distributed", "xarray", "zarr")
-    versions = {"tcellsweep": tcellsweep.__version__, "python": platform.python_version()}
+    versions = {"tcellsweep": VERSION, "python": platform.python_version()}
     return versions | {name: version(name) for name in libraries}
 
 

@@ -5,12 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from tcellsweep.audit.labels import check_labels
 from tcellsweep.engine.cells.cell import Cell, Request
 from tcellsweep.engine.cells.group import Group
-from tcellsweep.engine.laws.saddlepoint import solve_tilt
-from tcellsweep.engine.methods import METHODS
-from tcellsweep.engine.methods.base import Sampling
-from tcellsweep.engine.model.system import build_system
 from tcellsweep.spec.grid import point_at
 from tcellsweep.spec.sweep import options_of
 from tcellsweep.storage.cube import Cube
@@ -38,23 +35,6 @@ def replace_lost_seed(plan: Plan, place: object) -> str:
     if verdict:
         return f"{remark} Its cells confirm that it was {seed}."
     return f"{remark} Its cells are valid, but only new samples are known to come from {seed}."
-
-
-def check_labels(cube: Cube, place: object) -> None:
-    """The write that erased the header may have replaced labels too; a cell's tilt shows it."""
-    telling = np.flatnonzero(cube.column("theta") > 0)
-    for number in np.unique(telling[[0, -1]]) if telling.size else ():
-        point = point_at(cube.layout, number)
-        theta = solve_tilt(build_system(point)).theta
-        is_sampled = cube.column("samples")[number] > 0
-        is_sampler = isinstance(METHODS[point.method], Sampling)
-        if is_sampled != is_sampler or not math.isclose(
-            theta, cube.column("theta")[number], rel_tol=1e-6
-        ):
-            raise CubeError(
-                f"The attributes of the cube at {place} were erased, and its coordinates replaced "
-                "by those of another sweep. Write the true ones back with xarray, to use it again."
-            )
 
 
 def _was_drawn_with(cube: Cube, seed: int) -> bool | None:

@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from tcellsweep.audit.suspects import outdated
 from tcellsweep.engine.cells.checkpoint import Checkpoint, samples_in
 from tcellsweep.engine.cells.streams import FIRST_BATCH
-from tcellsweep.engine.laws.selected import without_harmless_selection
+from tcellsweep.engine.laws.convolution.selected import without_harmless_selection
 from tcellsweep.engine.methods import METHODS
 from tcellsweep.engine.methods.base import Formula
 from tcellsweep.engine.model.parameters import Point
@@ -16,7 +17,6 @@ from tcellsweep.spec.sweep import Sweep
 from tcellsweep.storage.cube import Cube
 from tcellsweep.storage.schema import Status
 from tcellsweep.work.records import request_of
-from tcellsweep.work.suspects import outdated
 
 Cells = NDArray[np.intp]
 

@@ -2,18 +2,24 @@
 
 import ast
 import sys
+from graphlib import TopologicalSorter
 
 import pytest
 
 import tcellsweep as ts
 from support import ROOT
 
-# From the top down. A module may import from its own layer, and from those below it.
+# From the top down. A module may import from its own layer, and from the rows below.
 LAYERS = [
-    *("cli paper", "service", "running point plot theory accessor", "dashboard", "analysis"),
-    *("work", "cluster", "spec", "text"),
-    *("engine.cells", "engine.methods", "engine.laws", "engine.model", "engine", "storage"),
+    *("__main__", "cli", "paper", "__init__", "service", "running point plot theory accessor"),
+    *("dashboard", "analysis work", "audit cluster", "spec", "text", "engine.cells"),
+    *("engine.methods.__init__", "engine.methods.importance", "engine.methods.population"),
+    *("engine.methods", "engine.methods.composition", "engine.methods.statistics"),
+    *("engine.laws.convolution engine.laws.transform", "engine.laws.terms", "engine.laws"),
+    *("engine.model", "engine storage version"),
 ]
+ROWS = {name: row for row, names in enumerate(LAYERS) for name in names.split()}
+FOLDERS = "engine", "storage", "sweep"
 INPUT_AND_OUTPUT = {"os", "io", "pathlib", "shutil", "socket", "subprocess", "tempfile"}
 LIBRARIES = {
     "engine": {"numpy", "scipy", "numba"} | sys.stdlib_module_names - INPUT_AND_OUTPUT,
@@ -34,23 +40,35 @@ def package(module):
     return ".".join(module.split(".")[: 2 if module.startswith("tcellsweep") else 1])
 
 
-def depth(module):
-    """None for another library, and for the package's own root."""
-    layers = ((i, name) for i, names in enumerate(LAYERS) for name in names.split())
-    return next((i for i, name in layers if f"{module}.".startswith(f"tcellsweep.{name}.")), None)
+def name_of(file):
+    parts = file.relative_to(ROOT).with_suffix("").parts
+    return ".".join(parts[parts[0] == "sweep" :])
 
 
-@pytest.mark.parametrize("folder", ["engine", "storage", "sweep"])
-def test_no_import_runs_upwards(folder):
-    checked = 0
-    for file, module in imports(folder):
-        parts = file.relative_to(ROOT).with_suffix("").parts
-        own = depth(".".join(["tcellsweep", *parts[folder == "sweep" :]]))
-        assert own is not None or file.stem in ("__init__", "__main__"), f"{file} has no layer"
-        if own is not None and depth(module) is not None:
-            assert depth(module) >= own, f"{file} imports {module}"
-            checked += 1
-    assert checked > 20
+def graph():
+    """The modules that each one imports, inside functions and for annotations too."""
+    known = {name_of(file) for folder in FOLDERS for file in (ROOT / folder).rglob("*.py")}
+    found = {name: set() for name in known}
+    for file, module in (pair for folder in FOLDERS for pair in imports(folder)):
+        if (parts := module.split("."))[0] == "tcellsweep":
+            tried = [parts[1:], [*parts[1:], "__init__"], parts[1:-1], [*parts[1:-1], "__init__"]]
+            found[name_of(file)].add(next(n for n in map(".".join, tried) if n in known))
+    return found
+
+
+def layer(module):
+    return max((name for name in ROWS if f"{module}.".startswith(f"{name}.")), key=len)
+
+
+def test_no_import_runs_upwards_or_sideways():
+    pairs = [(user, used) for user, imported in graph().items() for used in imported]
+    assert len(pairs) > 500
+    wrong = [(a, b) for a, b in pairs if layer(a) != layer(b) and ROWS[layer(a)] >= ROWS[layer(b)]]
+    assert not wrong
+
+
+def test_imports_have_no_cycle():
+    assert len(list(TopologicalSorter(graph()).static_order())) > 100
 
 
 @pytest.mark.parametrize("folder", LIBRARIES)

@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from tcellsweep.engine.compiled import Floats
-from tcellsweep.engine.laws.tails import convolve, convolve_tails
+from tcellsweep.engine.laws.convolution.tails import convolve, convolve_tails
 from tcellsweep.engine.methods.population.atoms import Counts
 from tcellsweep.engine.methods.population.lumps import lump
 from tcellsweep.engine.methods.population.pool import Pool

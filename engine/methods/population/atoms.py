@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tcellsweep.engine.compiled import Floats
-from tcellsweep.engine.laws.quadrature import UNTILTED_STEEPNESS, Rates
+from tcellsweep.engine.laws.terms.quadrature import UNTILTED_STEEPNESS, Rates
 from tcellsweep.engine.model.antigens import AntigenClass
 
 Counts = NDArray[np.int64]

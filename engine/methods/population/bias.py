@@ -10,15 +10,14 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
-from tcellsweep.engine.laws import tails
-from tcellsweep.engine.laws.lattice import TooFineError
-from tcellsweep.engine.laws.saddlepoint import NoAnswerError
-from tcellsweep.engine.laws.sums import tails_of_sum
+from tcellsweep.engine.laws.convolution import tails
+from tcellsweep.engine.laws.convolution.sums import tails_of_sum
+from tcellsweep.engine.laws.errors import NoAnswerError, TooFineError
 from tcellsweep.engine.methods import exact
 from tcellsweep.engine.methods.population.design import Design
 from tcellsweep.engine.methods.population.readouts import Span, needs_no_lattice, readout_on
 from tcellsweep.engine.methods.population.responses import FRESH_ORDER
-from tcellsweep.engine.methods.tally import LARGEST_BIAS
+from tcellsweep.engine.methods.statistics.tally import LARGEST_BIAS
 from tcellsweep.engine.model.antigens import FOREIGN, AntigenClass
 from tcellsweep.engine.model.selection import Selection
 from tcellsweep.engine.model.system import System

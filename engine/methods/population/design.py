@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from tcellsweep.engine.compiled import Floats
-from tcellsweep.engine.laws.saddlepoint import NoAnswerError, TiltedSystem
-from tcellsweep.engine.laws.tails import MOST_CELLS
+from tcellsweep.engine.laws.convolution.tails import MOST_CELLS
+from tcellsweep.engine.laws.errors import NoAnswerError
+from tcellsweep.engine.laws.terms.saddlepoint import TiltedSystem
 from tcellsweep.engine.methods.population.aiming import aimed_repertoire
 from tcellsweep.engine.methods.population.repertoire import Repertoire
 from tcellsweep.engine.methods.population.responses import LOWEST_DEVIATIONS, Responses

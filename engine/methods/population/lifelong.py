@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tcellsweep.engine.compiled import Floats, kernel
-from tcellsweep.engine.laws.tails import convolve
+from tcellsweep.engine.laws.convolution.tails import convolve
 from tcellsweep.engine.methods.population.atoms import Atoms, Counts
 from tcellsweep.engine.methods.population.lumps import Sides, add_moved, lump, spread_term
 from tcellsweep.engine.model.antigens import AntigenClass

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tcellsweep.engine.compiled import Floats
-from tcellsweep.engine.laws.readout import reading
-from tcellsweep.engine.laws.sums import tails_of_sum
+from tcellsweep.engine.laws.convolution.interpolation import reading
+from tcellsweep.engine.laws.convolution.sums import tails_of_sum
 from tcellsweep.engine.methods import exact
 from tcellsweep.engine.methods.population.design import Design
 from tcellsweep.engine.methods.population.responses import ORDER

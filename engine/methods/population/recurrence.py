@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tcellsweep.engine.compiled import Floats, kernel
-from tcellsweep.engine.laws.tails import CERTAIN, convolve, convolve_tails
+from tcellsweep.engine.laws.convolution.tails import CERTAIN, convolve, convolve_tails
 from tcellsweep.engine.methods.population.atoms import Counts
 from tcellsweep.engine.methods.population.lumps import Sides, add_moved, lump, spread_term
 from tcellsweep.engine.methods.population.pool import Pool

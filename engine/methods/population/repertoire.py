@@ -15,10 +15,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tcellsweep.engine.compiled import Floats, kernel
-from tcellsweep.engine.methods.alias import alias_table, draw_indices, fresh_state
 from tcellsweep.engine.methods.population.atoms import Counts
 from tcellsweep.engine.methods.population.lifelong import Block, Terms
 from tcellsweep.engine.methods.population.responses import Responses, TCells
+from tcellsweep.engine.methods.statistics.alias import alias_table, draw_indices, fresh_state
 
 _UNTILTED = 0.4  # The share of a mixture that is the model's own law.
 _DRAWS = 4096  # Of lifelong antigens for one T-cell, which costs about as much as its tails.

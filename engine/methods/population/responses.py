@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from tcellsweep.engine.compiled import Floats
-from tcellsweep.engine.laws.readout import reading
-from tcellsweep.engine.laws.saddlepoint import untilted_class
-from tcellsweep.engine.laws.sums import tails_of_sum
-from tcellsweep.engine.laws.survivors import lower_end
+from tcellsweep.engine.laws.convolution.interpolation import reading
+from tcellsweep.engine.laws.convolution.sums import tails_of_sum
+from tcellsweep.engine.laws.convolution.survivors import lower_end
+from tcellsweep.engine.laws.terms.saddlepoint import untilted_class
 from tcellsweep.engine.methods.population.atoms import Counts
 from tcellsweep.engine.methods.population.lifelong import Lifelong, Terms
 from tcellsweep.engine.methods.population.lumps import LUMP_DEVIATIONS, Sides

@@ -12,7 +12,7 @@ from tcellsweep.engine.methods.population.bias import bias_of
 from tcellsweep.engine.methods.population.design import BEYOND_REACH, design_for
 from tcellsweep.engine.methods.population.readouts import Readout, readout_for
 from tcellsweep.engine.methods.population.responses import ORDER
-from tcellsweep.engine.methods.tally import SampledSurvival, Tally
+from tcellsweep.engine.methods.statistics.tally import SampledSurvival, Tally
 from tcellsweep.engine.model.system import System
 
 _RUN = 4  # Steps each way, over which the slope and the ripple of a cell's tail are measured.

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tcellsweep.engine.compiled import Floats, kernel
-from tcellsweep.engine.laws.spectrum import Spectrum
+from tcellsweep.engine.laws.transform.spectrum import Spectrum
 from tcellsweep.engine.methods.population.atoms import Counts
 from tcellsweep.engine.methods.population.lumps import Sides
 from tcellsweep.engine.methods.population.pool import Pool

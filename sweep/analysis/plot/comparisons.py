@@ -11,7 +11,7 @@ from tcellsweep.analysis.plot.drawing import draw
 from tcellsweep.analysis.plot.panels import AxesOrArray
 from tcellsweep.analysis.plot.powers import show_powers_of_ten
 from tcellsweep.analysis.reshaping import completed, with_dimension
-from tcellsweep.engine.methods.intervals import normal_quantile
+from tcellsweep.engine.methods.statistics.intervals import normal_quantile
 from tcellsweep.spec.values import parse_level
 from tcellsweep.storage.schema import ESTIMATE_VARIABLES
 

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 import tcellsweep as ts
-from tcellsweep.engine.laws.inversion import invert_tail
-from tcellsweep.engine.laws.saddlepoint import NoAnswerError, solve_tilt
+from tcellsweep.engine.laws.errors import NoAnswerError
+from tcellsweep.engine.laws.terms.saddlepoint import solve_tilt
+from tcellsweep.engine.laws.transform.inversion import invert_tail
 from tcellsweep.engine.methods import exact
 from tcellsweep.engine.model.copies.binomial import BinomialCopies
 from tcellsweep.engine.model.parameters import Point

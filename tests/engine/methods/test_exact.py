@@ -8,9 +8,9 @@ import xarray as xr
 
 import tcellsweep as ts
 from support import STANDARD_ERRORS, TAIL, point_of, row_id
-from tcellsweep.engine.laws.background import background_of
-from tcellsweep.engine.laws.inversion import invert_tail
-from tcellsweep.engine.laws.saddlepoint import solve_tilt
+from tcellsweep.engine.laws.convolution.background import background_of
+from tcellsweep.engine.laws.terms.saddlepoint import solve_tilt
+from tcellsweep.engine.laws.transform.inversion import invert_tail
 from tcellsweep.engine.model.parameters import Point
 from tcellsweep.engine.model.system import build_system
 

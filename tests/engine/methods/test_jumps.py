@@ -10,7 +10,7 @@ import tcellsweep as ts
 from support import STANDARD_ERRORS, standard_errors_off
 from tcellsweep.engine.cells.cell import Cell, Request
 from tcellsweep.engine.cells.group import Group
-from tcellsweep.engine.methods import importance
+from tcellsweep.engine.methods.importance import default as importance
 from tcellsweep.engine.model.parameters import Point
 from tcellsweep.engine.model.system import build_system
 

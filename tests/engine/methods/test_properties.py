@@ -13,8 +13,8 @@ from scipy import special, stats
 import tcellsweep as ts
 from support import STANDARD_ERRORS, standard_errors_off
 from tcellsweep.engine.cells.streams import Batches
-from tcellsweep.engine.methods import alias
-from tcellsweep.engine.methods.tally import Tally
+from tcellsweep.engine.methods.statistics import alias
+from tcellsweep.engine.methods.statistics.tally import Tally
 
 models = st.fixed_dictionaries(
     {

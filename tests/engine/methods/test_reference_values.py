@@ -7,7 +7,7 @@ import pytest
 
 import tcellsweep as ts
 from support import STANDARD_ERRORS, TAIL, point_of, reference, row_id, standard_errors_off
-from tcellsweep.engine.laws.saddlepoint import TiltedSystem
+from tcellsweep.engine.laws.terms.saddlepoint import TiltedSystem
 
 every_row = pytest.mark.parametrize("row", TAIL, ids=row_id)
 

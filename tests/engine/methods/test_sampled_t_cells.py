@@ -9,7 +9,7 @@ from scipy import integrate, special
 
 import tcellsweep as ts
 from support import STANDARD_ERRORS, standard_errors_off
-from tcellsweep.engine.laws.sums import tails_of_sum
+from tcellsweep.engine.laws.convolution.sums import tails_of_sum
 from tcellsweep.engine.methods.population.lumps import Sides
 from tcellsweep.engine.methods.population.pool import Pool
 from tcellsweep.engine.methods.population.recurrence import Recurrence

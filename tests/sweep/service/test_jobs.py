@@ -139,7 +139,7 @@ def test_clear_refusals(server, service, client, command, tmp_path, monkeypatch)
         )
     result = run_command("serve", "--root", server.root, "--port", 0, "--dashboard-port", 0)
     assert "another service is already using" in result.stderr
-    monkeypatch.setattr(ts, "__version__", "99.0.0")
+    monkeypatch.setattr("tcellsweep.service.protocol.VERSION", "99.0.0")
     code, _, error = command("status", "--address", server.address)
     assert (code, "incompatible with version 99.0.0" in error) == (2, True)
 
@@ -147,7 +147,7 @@ def test_clear_refusals(server, service, client, command, tmp_path, monkeypatch)
 def test_incompatible_workers_never_contribute(processes):
     server = processes.serve(workers=0)
     job = ts.connect(server.address).submit(SMALL, "small")
-    disguise = "import sys, tcellsweep; tcellsweep.__version__ = '1.99.0';"
+    disguise = "import sys, tcellsweep; tcellsweep.version.VERSION = '1.99.0';"
     ours = processes.start(
         sys.executable,
         "-c",

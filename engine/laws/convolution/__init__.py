@@ -1,0 +1,1 @@
+"""Totals by direct convolution of untilted terms: one table serves every threshold."""

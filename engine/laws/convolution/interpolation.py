@@ -1,0 +1,65 @@
+"""From a lattice's tails to P(X >= x) at any x.
+
+The tail at the point k is, to the second order, the true one at k - 1/2. The Euler-Maclaurin
+formula takes that to the lattice's own order, and Lagrange's interpolation leads from there to x.
+"""
+
+import math
+from functools import cache
+
+import numpy as np
+
+from tcellsweep.engine.compiled import Floats, kernel
+from tcellsweep.engine.laws.convolution.tails import ORDER, Tails
+from tcellsweep.engine.laws.terms.spreading import spread
+
+# sinh(u / 2) / (u / 2) in powers of the second difference: from a sum over points to an integral.
+_MIDPOINT = (1, 1 / 24, -17 / 5760, 367 / 967680, -27859 / 464486400, 1295803 / 122624409600)
+
+
+def reading(position: float, order: int) -> tuple[int, Floats]:
+    """A first lattice point, and weights on the tails from there that give P(X >= position)."""
+    cell = math.floor(position + 0.5)
+    shares = spread(np.array([position + 0.5 - cell + order // 2 - 1]), np.ones(1), 1.0, 16, order)
+    return cell - 2 * (order // 2 - 1), np.convolve(shares[:order], midpoint_stencil(order))
+
+
+def read_tails(tails: Tails, positions: Floats) -> Floats:
+    """P(X >= (position - 1/2) * step), to the highest order."""
+    low, high = math.floor(positions.min()) - ORDER, math.floor(positions.max()) + ORDER
+    values = _read(tails.between(low, high), midpoint_stencil(ORDER), low, positions.ravel())
+    return values.reshape(positions.shape)
+
+
+@cache
+def midpoint_stencil(order: int) -> Floats:
+    """Turns the tail at a lattice point k into the true one at k - 1/2."""
+    stencil, difference = np.zeros(order - 1), np.ones(1)
+    for coefficient in _MIDPOINT[: order // 2]:
+        stencil += coefficient * np.pad(difference, (order - 1 - difference.size) // 2)
+        difference = np.convolve(difference, [1, -2, 1])
+    return stencil
+
+
+@kernel
+def _read(tails: Floats, stencil: Floats, first: int, positions: Floats) -> Floats:
+    """Lagrange's interpolation between the true tails, which lie half a step below their points."""
+    true = np.zeros(tails.size)
+    for shift in range(stencil.size):
+        target, source = true[ORDER // 2 - 1 : tails.size - ORDER // 2 + 1], tails[shift:]
+        for k in range(target.size):
+            target[k] += stencil[shift] * source[k]
+    weights, values = np.ones(ORDER), np.empty(positions.size)
+    for j in range(1, ORDER):
+        weights[j] = -weights[j - 1] * (ORDER - j) / j
+    for i in range(positions.size):
+        cell = math.floor(positions[i])
+        offset = max(positions[i] - cell, 1e-30)
+        start = cell - first - (ORDER // 2 - 1)
+        total = shares = 0.0
+        for j in range(ORDER):
+            share = weights[j] / (offset + (ORDER // 2 - 1 - j))
+            total += share * true[start + j]
+            shares += share
+        values[i] = total / shares
+    return values

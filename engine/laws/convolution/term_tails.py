@@ -1,0 +1,41 @@
+"""The tails of one term Z W on a lattice: quadrature nodes for W, paired with the values of Z."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from tcellsweep.engine.laws.convolution.tails import Tails, tails_of_atoms
+from tcellsweep.engine.laws.errors import TooFineError
+from tcellsweep.engine.laws.terms.quadrature import FULL_ORDER, UNTILTED_STEEPNESS, Rates
+from tcellsweep.engine.laws.terms.spreading import MOST_ATOMS
+from tcellsweep.engine.model.antigens import AntigenClass
+
+_PANEL = 8.0  # Steps. Over so few, the lattice's weights are as good as a polynomial.
+
+
+@lru_cache(maxsize=128)
+def term_tails(
+    antigens: AntigenClass, step: float, order: int, length: int, as_masses: bool = False
+) -> Tails:
+    """Whole, unless a term can reach past `length` points."""
+    rates = Rates(antigens.dwell, antigens.stimulation, antigens.cap)
+    copy_spacing = step / (antigens.scale * antigens.cap)
+    copies, chances = antigens.copies.tilted_laws(np.zeros(1), copy_spacing)
+    sizes = copies * antigens.scale / step
+    reach = min(sizes[-1] * antigens.cap, length + 2.0 * order)
+    cuts = np.arange(_PANEL, reach, _PANEL) / sizes[-1]
+    # Fewer copies keep a term within reach at higher rates.
+    highest = min(antigens.cap, reach / sizes[sizes > 0][0]) * sizes[-1]
+    further = 1 + int(math.log(max(1.0, highest / reach)) * reach / _PANEL)
+    cuts = np.append(cuts, np.geomspace(reach, max(reach, highest), further) / sizes[-1])
+    edges = rates.cut_panels(rates.standard_rule(UNTILTED_STEEPNESS).edges, cuts)
+    rule = rates.rule(edges, FULL_ORDER if order > 4 else 8)
+    if rule.rates.size * sizes.size > MOST_ATOMS:
+        raise TooFineError
+    values = np.outer(rule.rates, sizes).ravel()
+    masses = np.outer(np.exp(rule.log_masses), chances[0]).ravel()
+    tails = tails_of_atoms(values, masses, float(reach), order, as_masses)
+    if reach < sizes[-1] * antigens.cap:
+        return tails._replace(values=tails.values[: length - 1], is_whole=False)
+    return tails

@@ -1,0 +1,161 @@
+"""The tilts of many thresholds at once: K'(theta) = x, with each class's K' read from a table.
+
+A class's tilted mean is smooth on the scale of one over its largest term, and does not depend on
+z_f or g_act but for a factor. So a few dozen values serve a whole map.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from tcellsweep.engine.compiled import Floats, kernel
+from tcellsweep.engine.laws.convolution.selected import background_under
+from tcellsweep.engine.laws.terms.moments import tilted_moments
+from tcellsweep.engine.laws.terms.quadrature import Rates
+from tcellsweep.engine.laws.terms.saddlepoint import tilt_class
+from tcellsweep.engine.laws.terms.table_law import TiltedTable
+from tcellsweep.engine.model.antigens import AntigenClass
+from tcellsweep.engine.model.copies.base import is_fixed
+from tcellsweep.engine.model.copies.fixed import FixedCopies
+from tcellsweep.engine.model.selection import Selection
+from tcellsweep.engine.model.system import System
+
+_POINTS = 10  # Of the interpolation.
+_BEHIND = _POINTS // 2 - 1
+_SPACING = 0.25  # In theta times the largest term.
+_DEVIATIONS = 6  # Of a copy number, beyond which it adds nothing to a mean.
+_BLOCK = 16
+_MOST_NODES = 4096
+_GROWTH = 1.3
+
+
+class _Table:
+    """A mean at the tilts (i - _BEHIND) * spacing, extended on demand."""
+
+    def __init__(self, means: Callable[[Floats], Floats], largest: float) -> None:
+        self._means, self.spacing, self.values = means, _SPACING / largest, np.empty(0)
+
+    def reach(self, theta: float) -> bool:
+        needed = theta / self.spacing + _POINTS + 1
+        while self.values.size < needed <= _MOST_NODES:
+            nodes = self.values.size - _BEHIND + np.arange(_BLOCK, dtype=np.float64)
+            self.values = np.append(self.values, self._means(nodes * self.spacing))
+        return needed <= _MOST_NODES
+
+
+def solve_tilts(system: System, x: Floats) -> Floats:
+    """NaN where the tables would be too long."""
+    lifelong = system.selection.lifelong if system.selection and system.is_reweighted else {}
+    parts = [_part(c) for row, c in system.classes.items() if row not in lifelong]
+    if system.selection and lifelong:
+        parts.append((_survivors_table(system.selection), system.self_share, system.self_share))
+    rates = np.array([[factor / table.spacing, weight] for table, factor, weight in parts])
+    ladder, means, theta = [], [], 0.0
+    while all(table.reach(theta * factor) for table, factor, _ in parts):
+        tables = np.zeros((len(parts), max(table.values.size for table, _, _ in parts)))
+        for row, (table, _, _) in zip(tables, parts, strict=True):
+            row[: table.values.size] = table.values
+        ladder.append(theta)
+        means.append(_mean(tables, rates, theta))
+        if means[-1] >= x.max():
+            break
+        theta = max(_GROWTH * theta, 16 / rates[:, 0].max())
+    return _solve(tables, rates, np.array(ladder), np.array(means), x)
+
+
+def _part(antigens: AntigenClass) -> tuple[_Table, float, float]:
+    """A table, and factors on its argument and its value. Fixed copies all share one table."""
+    if is_fixed(antigens.copies) and not antigens.rows:
+        size = antigens.scale * antigens.copies.mean
+        return (
+            _class_table(replace(antigens, count=1, scale=1.0, copies=FixedCopies(1.0))),
+            size,
+            size * antigens.count,
+        )
+    return _class_table(replace(antigens, scale=1.0)), antigens.scale, antigens.scale
+
+
+@lru_cache(maxsize=32)
+def _class_table(antigens: AntigenClass) -> _Table:
+    def means(thetas: Floats) -> Floats:
+        if antigens.rows:
+            return TiltedTable(antigens, thetas[-1]).means_at(thetas)
+        if not is_fixed(antigens.copies):
+            return np.array([tilt_class(antigens, theta).mean for theta in thetas])
+        rule = Rates(antigens.dwell, antigens.stimulation, antigens.cap).standard_rule(thetas[-1])
+        return _rate_means(rule.rates, rule.log_masses, thetas)
+
+    copies = antigens.copies
+    likely = copies.mean + _DEVIATIONS * math.sqrt(copies.cumulants(np.zeros(1))[2, 0])
+    return _Table(means, (likely if antigens.rows else copies.largest) * antigens.cap)
+
+
+@lru_cache(maxsize=8)
+def _survivors_table(selection: Selection) -> _Table:
+    background = background_under(selection)
+    survivors = background.survivors(background.resolved)
+    step, first, masses, chances = survivors.without_ripples() if selection.fresh else survivors
+    totals = (first + np.arange(masses.size))[chances != 0] * step
+    masses = (masses * chances)[chances != 0]
+
+    def means(thetas: Floats) -> Floats:
+        logs = np.outer(thetas, totals) + np.log(np.maximum(np.abs(masses), 1e-300))
+        tilted = np.sign(masses) * np.exp(logs - logs.max(axis=1, keepdims=True))
+        return np.asarray((tilted * totals).sum(axis=1) / tilted.sum(axis=1))
+
+    return _Table(means, max(step, totals[-1] - totals[0]))
+
+
+@kernel
+def _rate_means(rates: Floats, log_masses: Floats, thetas: Floats) -> Floats:
+    means, given_rate = np.empty(thetas.size), np.zeros((3, rates.size))
+    given_rate[1] = 1.0
+    for i in range(thetas.size):
+        given_rate[0] = thetas[i] * rates
+        means[i] = tilted_moments(rates, log_masses, given_rate)[2]
+    return means
+
+
+@kernel
+def _mean(tables: Floats, rates: Floats, theta: float) -> float:
+    mean = 0.0
+    for part in range(tables.shape[0]):
+        cell = int(theta * rates[part, 0])
+        offset = max(theta * rates[part, 0] - cell, 1e-30)
+        total, shares, weight = 0.0, 0.0, 1.0
+        for j in range(_POINTS):
+            share = weight / (offset + (_BEHIND - j))
+            total, shares = total + share * tables[part, cell + j], shares + share
+            weight *= -(_POINTS - 1 - j) / (j + 1)
+        mean += rates[part, 1] * total / shares
+    return mean
+
+
+@kernel
+def _solve(tables: Floats, rates: Floats, ladder: Floats, means: Floats, x: Floats) -> Floats:
+    """The Illinois method, from the rungs of the ladder that enclose each threshold."""
+    thetas = np.full(x.size, math.nan)
+    for i in range(x.size):
+        rung = 0
+        while rung < means.size and means[rung] < x[i]:
+            rung += 1
+        if rung in (0, means.size):
+            thetas[i] = 0.0 if rung == 0 else math.nan
+            continue
+        old, new = ladder[rung - 1], ladder[rung]
+        old_excess, new_excess = means[rung - 1] - x[i], means[rung] - x[i]
+        for _ in range(100):
+            if abs(new - old) < 1e-11 * new or abs(new_excess) < 1e-13 * x[i]:
+                break
+            theta = new - new_excess * (new - old) / (new_excess - old_excess)
+            excess = _mean(tables, rates, theta) - x[i]
+            if excess * new_excess < 0:
+                old, old_excess = new, new_excess
+            else:
+                old_excess /= 2
+            new, new_excess = theta, excess
+        thetas[i] = new
+    return thetas

@@ -1,0 +1,1 @@
+"""The law of one term under a tilt, by quadrature, and the tilt that suits a threshold."""

@@ -1,0 +1,1 @@
+"""What an activation is made of: the law of the class totals, given the event."""

@@ -1,0 +1,1 @@
+"""Importance sampling of class totals and of single terms."""

@@ -1,0 +1,1 @@
+"""`ss`: simple sampling. With no table or quadrature, it checks the other methods."""

@@ -1,0 +1,1 @@
+"""Random draws, the sums that are kept of them, and intervals."""

@@ -1,0 +1,1 @@
+"""Whether the cells of a stored cube can be believed."""
