@@ -12,7 +12,7 @@ from timing import Row, afresh, at_most, race, seconds, times
 import tcellsweep as ts
 from tcellsweep.engine.cells.cell import Cell, Request
 from tcellsweep.engine.cells.group import Group
-from tcellsweep.engine.methods import exact
+from tcellsweep.engine.methods import paths
 from tcellsweep.engine.model.parameters import Point
 from tcellsweep.spec.grid import point_at
 from tcellsweep.spec.sweep import layout_of
@@ -112,7 +112,7 @@ def background() -> Iterator[Row]:
     yield at_most("100 thresholds by `exact`, against a plain FFT", shared / plain, 1, detail)
 
     def inverted(z_f: float, g_act: float) -> None:
-        with mock.patch.object(exact, "_is_smooth", return_value=False):
+        with mock.patch.object(paths, "_is_smooth", return_value=False):
             ts.estimate(z_f=z_f, g_act=g_act, method="exact")
 
     one = afresh(lambda: ts.estimate(z_f=1000, g_act=400, method="exact"))

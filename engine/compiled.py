@@ -11,6 +11,10 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Words = NDArray[np.uint64]
 
+TINY = 1e-300  # Stands for 0 under a logarithm or a fraction's bar. Subnormal numbers are slow.
+NEARLY_ONE = 1 - 1e-16  # The last float below 1.
+LEAST_EXPONENT = -600.0  # Its exponential is as good as 0, and far from subnormal.
+
 P = ParamSpec("P")
 R = TypeVar("R")
 

@@ -7,9 +7,7 @@ from typing import Self
 
 from tcellsweep.storage.errors import CubeError, DamagedCubeError
 from tcellsweep.storage.layout import Json, Layout, with_infinity, without_infinity
-from tcellsweep.storage.schema import (
-    FORMAT_VERSION,
-)
+from tcellsweep.storage.schema import FORMAT_VERSION
 
 LOST_SEED = "lost"
 

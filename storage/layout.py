@@ -1,7 +1,7 @@
 """A cube's grid: its labels, and how its cells are numbered and cut into chunks."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -89,6 +89,17 @@ class Layout:
         """The listed parameters' values in a cell."""
         positions = zip(self.axes.items(), np.unravel_index(cell, self.shape), strict=True)
         return {name: labels[position] for (name, labels), position in positions} | self.fixed
+
+    def labels_at(self, name: str, cells: NDArray[np.intp]) -> NDArray[Any]:
+        positions = np.unravel_index(cells, self.shape)[list(self.axes).index(name)]
+        return np.array(self.axes[name])[positions]
+
+    def firsts(self, cells: NDArray[np.intp], along: Collection[str]) -> NDArray[np.intp]:
+        """For each cell, the one at the start of those axes."""
+        positions = zip(self.axes, np.unravel_index(cells, self.shape), strict=True)
+        return np.asarray(
+            np.ravel_multi_index([p * (k not in along) for k, p in positions], self.shape)
+        )
 
     def cell_at(self, point: dict[str, Label]) -> int:
         positions = [labels.index(with_infinity(point[name])) for name, labels in self.axes.items()]

@@ -10,10 +10,7 @@ from zarr.codecs import ZstdCodec
 from tcellsweep.storage.arrays import array_documents
 from tcellsweep.storage.layout import Json, Layout, Region
 from tcellsweep.storage.places import Place
-from tcellsweep.storage.schema import (
-    Records,
-    Variable,
-)
+from tcellsweep.storage.schema import Records, Variable
 from tcellsweep.storage.stores import STANDARD_CONFIGURATION
 
 

@@ -18,11 +18,7 @@ from tcellsweep.storage.cube import Cube
 from tcellsweep.storage.header import Header
 from tcellsweep.storage.layout import Json, Layout, Region, without_infinity
 from tcellsweep.storage.places import DOCUMENT, PRIVATE, Place
-from tcellsweep.storage.publishing import (
-    PublicArrays,
-    create_array,
-    open_array,
-)
+from tcellsweep.storage.publishing import PublicArrays, create_array, open_array
 from tcellsweep.storage.reading import altered_variables, is_published
 from tcellsweep.storage.root import Root, attributes, group_document, read_root, records_prefix
 from tcellsweep.storage.schema import Records

@@ -8,7 +8,7 @@ from typing import Any
 from tcellsweep.analysis.options import standard_options
 from tcellsweep.engine.cells.cell import Cell
 from tcellsweep.engine.cells.group import Group
-from tcellsweep.engine.model.parameters import PARAMETERS
+from tcellsweep.engine.model.parameters import PARAMETERS, Point
 from tcellsweep.spec.grid import point_at
 from tcellsweep.spec.sweep import Sweep, layout_of
 from tcellsweep.spec.values import invalid, is_sequence, parse_level, single
@@ -75,11 +75,9 @@ class Estimate:
         return "\n".join([*lines, *self._notes()])
 
     def _repr_html_(self) -> str:
-        point = ", ".join(
-            f"{name} = {label_text(value)}"
-            for name, value in self.parameters.items()
-            if name in PARAMETERS and (name in _ALWAYS_NAMED or value != PARAMETERS[name].default)
-        )
+        single = {name: value for name, value in self.parameters.items() if name != "peptides"}
+        named = {*_ALWAYS_NAMED, *Point(**single).departures()}
+        point = ", ".join(f"{k} = {label_text(value)}" for k, value in single.items() if k in named)
         left = 'style="text-align: left"'
         rows = "".join(
             f"<tr><th {left}>{name}</th><td {left}>{html.escape(str(value))}</td></tr>"
@@ -123,7 +121,6 @@ class Estimate:
         return [f"Note: {note}" for note in notes if note]
 
 
-@standard_options()
 def estimate(**arguments: Any) -> Estimate:
     """Compute one point, without a cluster.
 
@@ -143,6 +140,11 @@ def estimate(**arguments: Any) -> Estimate:
     >>> round(estimate(z_f=1000, g_act=400, method="exact").log10_estimate, 6)
     -5.751731
     """
+    return compute_point(arguments)[0]
+
+
+@standard_options()
+def compute_point(arguments: dict[str, Any]) -> tuple[Estimate, Point]:
     sweep = Sweep(**arguments)
     layout = layout_of(sweep)
     for name, given in arguments.items():
@@ -160,4 +162,4 @@ def estimate(**arguments: Any) -> Estimate:
     scalars = {v.name: values.pop(v.name).item() for v in ESTIMATE_VARIABLES}
     values |= {v.name: values[v.name].item() for v in SURVIVAL_VARIABLES if v.name in values}
     scalars["status"] = Status(scalars["status"])
-    return Estimate(**scalars, seed=request.seed, parameters=parameters, _optional=values)
+    return Estimate(**scalars, seed=request.seed, parameters=parameters, _optional=values), point

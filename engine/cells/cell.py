@@ -9,19 +9,18 @@ import numpy as np
 from tcellsweep.engine.cells.checkpoint import Checkpoint
 from tcellsweep.engine.cells.streams import Batches
 from tcellsweep.engine.compiled import Floats
-from tcellsweep.engine.laws.convolution.background import FEWEST_SURVIVORS
+from tcellsweep.engine.laws.accuracy import FEWEST_SURVIVORS, LARGEST_BIAS, NoAnswerError
 from tcellsweep.engine.laws.convolution.selected import check_harmless, without_harmless_selection
-from tcellsweep.engine.laws.errors import NoAnswerError
 from tcellsweep.engine.methods import METHODS
 from tcellsweep.engine.methods.base import Answer, Answers, Formula
-from tcellsweep.engine.methods.statistics.tally import LARGEST_BIAS, KnownSurvival, SampledSurvival
+from tcellsweep.engine.methods.statistics.tally import KnownSurvival, SampledSurvival
 from tcellsweep.engine.model.parameters import Point
 from tcellsweep.engine.model.system import build_system
 
 Values = dict[str, float | Floats]
 
-_FEWEST_TO_DIVIDE_BY = 10
-_SEARCH = 10**5
+_FEWEST_TO_DIVIDE_BY = 10  # Effective survivors; with fewer a ratio means nothing.
+_SEARCH = 10**5  # Samples in which so many have to turn up.
 
 
 class Request(NamedTuple):

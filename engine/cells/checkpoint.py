@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tcellsweep.engine.compiled import Floats
+from tcellsweep.engine.compiled import TINY, Floats
 from tcellsweep.engine.methods.composition.sums import Composition
 from tcellsweep.engine.methods.statistics.tally import KnownSurvival, SampledSurvival, Tally
 
@@ -69,7 +69,7 @@ class Checkpoint(NamedTuple):
         return checkpoint._replace(survival=SampledSurvival(*sums) if sums[0] else known)
 
     def numbers(self, selection: bool) -> Floats:
-        efficiency = -max(self.efficiency, 1e-300) if self.is_revised else self.efficiency
+        efficiency = -max(self.efficiency, TINY) if self.is_revised else self.efficiency
         parts = [np.array([*self[: _FACTS - 1], efficiency, *self.tally], float)]
         parts += [self.composition.numbers()] if self.composition else []
         sums: tuple[float, ...] = self.survival

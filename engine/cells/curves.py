@@ -8,14 +8,15 @@ from numpy.typing import NDArray
 
 from tcellsweep.engine.cells.cell import formula_values, result_without_sampling
 from tcellsweep.engine.compiled import Floats
-from tcellsweep.engine.laws.convolution.background import FEWEST_SURVIVORS
+from tcellsweep.engine.laws.accuracy import FEWEST_SURVIVORS, NoAnswerError
 from tcellsweep.engine.laws.convolution.selected import without_harmless_selection
-from tcellsweep.engine.laws.errors import NoAnswerError
 from tcellsweep.engine.methods import METHODS
 from tcellsweep.engine.methods.base import Answers, Formula
 from tcellsweep.engine.methods.statistics.tally import KnownSurvival
 from tcellsweep.engine.model.parameters import Point
 from tcellsweep.engine.model.system import NEARLY_ALL, build_system
+
+_LOG_SAFE = -150  # Far above the 1e-87 at which a harmless thymus could matter.
 
 
 def solve_curve(point: Point, g_act: Floats) -> tuple[NDArray[np.bool_], dict[str, Floats]]:
@@ -40,7 +41,7 @@ def solve_curve(point: Point, g_act: Floats) -> tuple[NDArray[np.bool_], dict[st
             for column, found in zip(answers, usual, strict=True):
                 column[is_usual] = found
     # So far out, a harmless thymus has to be checked cell by cell.
-    is_done = answers.log_probability > (-150 if effective is not point else -np.inf)
+    is_done = answers.log_probability > (_LOG_SAFE if effective is not point else -np.inf)
     is_done |= np.isneginf(answers.log_probability)
     values = formula_values(answers) | {
         "survival": np.full(x.size, survival.share),

@@ -13,7 +13,7 @@ from tcellsweep.engine.cells.cell import (
 )
 from tcellsweep.engine.cells.checkpoint import Checkpoint
 from tcellsweep.engine.cells.source import Source
-from tcellsweep.engine.laws.errors import NoAnswerError
+from tcellsweep.engine.laws.accuracy import NoAnswerError
 
 
 class Group:

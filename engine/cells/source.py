@@ -6,8 +6,8 @@ from functools import cached_property
 
 from tcellsweep.engine.cells.checkpoint import Checkpoint
 from tcellsweep.engine.cells.streams import Batches, Stream
+from tcellsweep.engine.laws.accuracy import NoAnswerError
 from tcellsweep.engine.laws.convolution.selected import without_harmless_selection
-from tcellsweep.engine.laws.errors import NoAnswerError
 from tcellsweep.engine.methods import METHODS
 from tcellsweep.engine.methods.base import Sampler, Sampling
 from tcellsweep.engine.methods.composition.sums import Composition

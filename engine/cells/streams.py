@@ -14,7 +14,7 @@ from tcellsweep.engine.model.parameters import Point
 # Raise this with any change that alters a cell's bits: cubes refuse to mix two versions.
 STREAM_VERSION = 1
 
-FIRST_BATCH = 4096
+FIRST_BATCH = 4096  # Enough samples to judge an error by.
 
 
 class Stream:

@@ -9,15 +9,16 @@ from typing import NamedTuple
 import numpy as np
 
 from tcellsweep.engine.compiled import Floats
+from tcellsweep.engine.laws.accuracy import NoAnswerError
 from tcellsweep.engine.laws.convolution.selected import tilt_any
-from tcellsweep.engine.laws.errors import NoAnswerError
 from tcellsweep.engine.laws.terms.saddlepoint import TiltedSystem
 from tcellsweep.engine.methods.composition.sums import Frame
 from tcellsweep.engine.methods.statistics.tally import Draws, KnownSurvival, SampledSurvival, Tally
 from tcellsweep.engine.model.parameters import Point
 from tcellsweep.engine.model.system import System
 
-BLOCK = 2**15  # How many numbers a sampler holds in one array.
+NUMBERS_AT_ONCE = 2**15  # How many numbers a sampler holds in one array.
+SHAREABLE = "z_f", "g_act"  # The parameters of one encounter. All others make the model.
 
 
 class Batch(NamedTuple):
@@ -66,8 +67,8 @@ class Sampler(BatchSampler):
         return Frame.around(tilted, sampled)
 
     def blocks(self, rng: np.random.Generator, size: int) -> Iterator[Draws]:
-        for start in range(0, size, BLOCK):
-            yield self.draw(rng, min(BLOCK, size - start))
+        for start in range(0, size, NUMBERS_AT_ONCE):
+            yield self.draw(rng, min(NUMBERS_AT_ONCE, size - start))
 
     def tally(
         self, rng: np.random.Generator, size: int, thresholds: Sequence[float]
@@ -107,7 +108,7 @@ def object_to_selection(system: System) -> str:
 @dataclass(frozen=True, kw_only=True)
 class Method:
     shared_axes: Callable[[Point], tuple[str, ...]] = lambda point: ()
-    """Those of z_f and g_act along which cells share their work, and any samples."""
+    """Those of `SHAREABLE` along which a model's cells share their work, and any samples."""
     objection: Callable[[System], str] = object_to_selection
     """Why it cannot serve a system, and what to use in its place; empty if it can."""
     prepare: Callable[[System], KnownSurvival | None] = lambda system: None
@@ -133,12 +134,12 @@ class Sampling(Method):
 
 def term_blocks(size: int, count: int) -> Iterator[tuple[slice, slice, tuple[int, int]]]:
     """Cut `size` samples of `count` terms into blocks: their samples, terms and shapes."""
-    rows = max(1, BLOCK // count)
+    rows = max(1, NUMBERS_AT_ONCE // count)
     for first in range(0, size, rows):
         stop = min(size, first + rows)
-        for done in range(0, count, BLOCK):
+        for done in range(0, count, NUMBERS_AT_ONCE):
             yield (
                 slice(first, stop),
-                slice(done, done + BLOCK),
-                (stop - first, min(BLOCK, count - done)),
+                slice(done, done + NUMBERS_AT_ONCE),
+                (stop - first, min(NUMBERS_AT_ONCE, count - done)),
             )

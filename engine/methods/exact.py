@@ -5,23 +5,22 @@ is inverted by itself.
 """
 
 import math
-from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
 
 from tcellsweep.engine.compiled import Floats
-from tcellsweep.engine.laws.convolution.background import WANTED_ERROR, background_of
+from tcellsweep.engine.laws.accuracy import LARGEST_ERROR, WANTED_ERROR, NoAnswerError
+from tcellsweep.engine.laws.convolution.background import background_of
 from tcellsweep.engine.laws.convolution.selected import background_under, tilt_any
 from tcellsweep.engine.laws.convolution.tilt_tables import solve_tilts
 from tcellsweep.engine.laws.convolution.truncated import is_truncated, truncated_tail
-from tcellsweep.engine.laws.errors import NoAnswerError
-from tcellsweep.engine.laws.terms.saddlepoint import solve_tilt, untilted_class
-from tcellsweep.engine.laws.transform.inversion import LARGEST_ERROR, invert_tail
-from tcellsweep.engine.methods.base import Answer, Answers, Formula
+from tcellsweep.engine.laws.terms.saddlepoint import solve_tilt
+from tcellsweep.engine.laws.transform.inversion import invert_tail
+from tcellsweep.engine.methods.base import SHAREABLE, Answer, Answers, Formula
 from tcellsweep.engine.methods.composition.exact import exact_composition
+from tcellsweep.engine.methods.paths import Path, path_of, self_classes
 from tcellsweep.engine.methods.statistics.tally import KnownSurvival
-from tcellsweep.engine.model.antigens import FOREIGN, AntigenClass
+from tcellsweep.engine.model.antigens import FOREIGN
 from tcellsweep.engine.model.system import System
 
 _COPY_DEVIATIONS = 3.5  # By which a tilt may move a copy number, whose law is cut off at ten.
@@ -46,16 +45,16 @@ def evaluate(system: System) -> Answer:
 def evaluate_many(system: System, x: Floats) -> Answers:
     """For positive thresholds below the maximum; NaN where the background does not suffice."""
     foreign, q = system.classes.get(FOREIGN), system.self_share
-    if system.selection and system.is_reweighted:
+    if (path := path_of("exact", system)) is Path.INVERSION:
+        return Answers(*np.full((3, x.size), np.nan))
+    if system.selection and path is Path.SURVIVORS:
         logs, errors = background_under(system.selection).log_tails(foreign, q, x)
         for i in np.flatnonzero(errors > WANTED_ERROR) if is_truncated(system) else ():
             if (other := truncated_tail(system, x[i]))[1] < errors[i]:
                 logs[i], errors[i] = other
         logs = np.where(errors <= LARGEST_ERROR, logs, np.nan)
         return Answers(logs, errors, solve_tilts(system, x))
-    classes = tuple(replace(c, scale=1.0) for row, c in system.classes.items() if row != FOREIGN)
-    if not _is_smooth(classes):
-        return Answers(*np.full((3, x.size), np.nan))
+    classes = self_classes(system)
     logs, errors = background_of(classes, None).log_tails(foreign, q, x)
     is_good, thetas = errors <= WANTED_ERROR, np.full(x.size, np.nan)
     if is_good.any():
@@ -93,17 +92,6 @@ def survival_of(system: System) -> KnownSurvival:
     return KnownSurvival(min(1.0, max(0.0, background.survivors(level).survival)), error)
 
 
-@lru_cache(maxsize=64)
-def _is_smooth(classes: tuple[AntigenClass, ...]) -> bool:
-    """Whether S is hardly ever so small that it could show the peaks of single copies."""
-    if not classes:
-        return False
-    laws = list(map(untilted_class, classes))
-    small = min(classes[0].cap, math.sqrt(sum(law.variance for law in laws)) / 32)
-    parts = [part for law in laws for block in law.blocks for part in block.chance_below(small)]
-    return math.prod(chance**count for count, chance in parts) < 1e-12
-
-
 def _objection(system: System) -> str:
     if system.selection and not system.selection.depends_on_one_total:
         return "with selection it needs the variant 'basic', and a pool of inf or m_v; use 'is'"
@@ -114,7 +102,7 @@ METHOD = Formula(
     evaluate,
     evaluate_many,
     composition,
-    shared_axes=lambda point: ("z_f", "g_act"),
+    shared_axes=lambda point: SHAREABLE,
     objection=_objection,
     prepare=survival_of,
 )

@@ -9,6 +9,7 @@ from tcellsweep.engine.model.peptides import Rows
 from tcellsweep.engine.model.stimulation.base import Stimulation
 
 CONSTITUTIVE, VARIABLE, FOREIGN = range(3)
+CAP_MARGIN = 1.25  # A cap is an atom, which a lattice smears; so it stays clear of a threshold.
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,5 +52,5 @@ class AntigenClass:
 
     def capped_at(self, height: float) -> "AntigenClass":
         """With terms cut off well past `height`. A sum reaches that height as often as before."""
-        enough = 1.25 * height / (self.scale * self.copies.smallest_likely)
+        enough = CAP_MARGIN * height / (self.scale * self.copies.smallest_likely)
         return replace(self, cap=min(self.cap, enough))

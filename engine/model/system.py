@@ -18,7 +18,8 @@ from tcellsweep.engine.model.selection import Selection
 from tcellsweep.engine.model.stimulation import stimulation_of
 
 # Parameters carry twelve digits, so a threshold this close means the maximum itself.
-NEARLY_ALL = 1 - 1e-11
+_ROUNDING = 1e-11
+NEARLY_ALL = 1 - _ROUNDING
 
 
 @dataclass(frozen=True, slots=True)
@@ -119,14 +120,14 @@ def self_share(point: Point) -> float:
             f"z_c = {point.z_c:g} and z_v = {point.z_v:g}"
         )
     q = 1 - n_f * point.z_f / capacity
-    if q < -1e-11:
+    if q < -_ROUNDING:
         where = f"at n = {point.n}, z_c = {point.z_c:g} and z_v = {point.z_v:g}"
         raise ValueError(
             f"z_f = {point.z_f:.12g} is above M = {capacity / n_f:.12g}, the number of self "
             f"antigens that it can displace {'in the table' if point.peptides else where}; "
             "the model does not exist where q < 0"
         )
-    return q if q > 1e-11 else 0.0
+    return q if q > _ROUNDING else 0.0
 
 
 def self_copies(point: Point, field: str) -> CopyNumbers:

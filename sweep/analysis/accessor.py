@@ -12,6 +12,7 @@ from tcellsweep.analysis.export import tidy_table
 from tcellsweep.analysis.options import standard_options
 from tcellsweep.analysis.reshaping import completed, select
 from tcellsweep.spec.values import Number, invalid, parse_level, parse_probability
+from tcellsweep.storage.schema import ESTIMATE_VARIABLES
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -65,29 +66,20 @@ class CubeAccessor:
         selection makes it exactly 0. `unreliable` is true where either cell is, and the interval
         is then everything.
         """
-        from tcellsweep.engine.methods.statistics.intervals import normal_quantile
+        from tcellsweep.engine.methods.statistics.intervals import log10_ratio
 
         cube, zero = detection.require_self_alone(self._cube, "the discrimination ratio")
-        level = parse_level(level)
-        background = cube.isel(z_f=zero, drop=True)
-        finite = background["log10_estimate"].where(np.isfinite(background["log10_estimate"]))
-        log10_ratio = cube["log10_estimate"] - finite
-        error = cube["squared_relative_error"] + background["squared_relative_error"]
-        error = error.where(
-            xr.DataArray(np.arange(cube.sizes["z_f"]) != zero, dims="z_f"), 0.0
-        ).where(log10_ratio.notnull())
-        reach = normal_quantile(level) * error**0.5 / math.log(10)
-        unreliable = (cube["unreliable"].variable == 1) | (background["unreliable"].variable == 1)
-        reach = reach.where(~unreliable | (reach == 0) | reach.isnull(), np.inf)
-        logs = {"ratio": log10_ratio, "lower": log10_ratio - reach, "upper": log10_ratio + reach}
-        if "g_thy" in cube.coords:
-            is_zero = np.isneginf(background["log10_estimate"]) & (background["samples"] == 0)
-            is_perfect = np.isfinite(cube["log10_estimate"]) & is_zero & np.isfinite(cube["g_thy"])
-            logs = {name: log.where(~is_perfect, np.inf) for name, log in logs.items()}
-        return _with_powers(logs, level).assign(
-            squared_relative_error=error.drop_attrs(deep=False),
-            unreliable=unreliable,
-        )
+        like, level = cube["log10_estimate"], parse_level(level)
+        axis = like.dims.index("z_f")
+        cells = {v.name: cube[v.name].transpose(*like.dims).values for v in ESTIMATE_VARIABLES}
+        alone = {name: values.take([zero], axis) for name, values in cells.items()}
+        g_thy = cube["g_thy"].variable if "g_thy" in cube.variables else xr.Variable((), math.inf)
+        cells["selected"] = np.isfinite(g_thy.set_dims(like.sizes).values)
+        is_alone = np.indices(like.shape, sparse=True)[axis] == zero
+        found = log10_ratio(cells, alone, is_alone, level)
+        found = {name: like.copy(data=data).drop_attrs(deep=False) for name, data in found.items()}
+        logs = {name: found.pop(name) for name in ("ratio", "lower", "upper")}
+        return _with_powers(logs, level).assign(found)
 
     @standard_options()
     def threshold(self, probability: float) -> xr.DataArray:

@@ -1,6 +1,5 @@
 """Loading a cube for analysis."""
 
-import json
 import warnings
 from typing import Any
 
@@ -10,7 +9,6 @@ from tcellsweep.analysis import accessor  # noqa: F401 (registers `cube.tcell`)
 from tcellsweep.audit import suspects
 from tcellsweep.audit.labels import check_labels
 from tcellsweep.cluster.interrupts import safe_interrupts
-from tcellsweep.engine.model.peptides import CLASSES, PeptideTable
 from tcellsweep.spec.grid import long_names
 from tcellsweep.storage.cube import Cube
 from tcellsweep.storage.header import LOST_SEED
@@ -70,8 +68,3 @@ def for_users(cube: xr.Dataset) -> xr.Dataset:
         if name in cube.coords:
             cube[name].attrs["long_name"] = meaning
     return cube
-
-
-def table_in(cube: xr.Dataset) -> PeptideTable | None:
-    table = json.loads(cube.attrs["specification"]).get("peptides")
-    return PeptideTable.of([table[kind] for kind in CLASSES]) if table else None

@@ -2,31 +2,35 @@
 
 import math
 from contextlib import suppress
+from typing import TYPE_CHECKING
 
 import numpy as np
-import xarray as xr
 
-from tcellsweep.analysis.opening import table_in
 from tcellsweep.analysis.thresholds import exact_activation
-from tcellsweep.engine.laws.errors import NoAnswerError
+from tcellsweep.engine.laws.accuracy import NoAnswerError
 from tcellsweep.engine.model.parameters import PARAMETERS, Point
 from tcellsweep.engine.model.system import build_system
+from tcellsweep.spec.grid import table_in
 from tcellsweep.text import advice
 from tcellsweep.text.numbers import label_text, plural
 
-_NEAR_ONE, _FAR_OUT = math.log10(0.9), -40.0
+if TYPE_CHECKING:
+    import xarray as xr
+
+NEAR_ONE = 0.9
+_NEAR_ONE, _FAR_OUT = math.log10(NEAR_ONE), -40.0
 _WANTED = 0.1, 1e-12
 _MOST_NAMED = 2
 
 REMARKED_ON = "status", "unreliable", "survival", "log10_estimate", "hits", "samples"
 
 
-def remarks(cube: xr.Dataset, *, pending: bool = True) -> list[str]:
+def remarks(cube: "xr.Dataset", *, pending: bool = True) -> list[str]:
     """All that someone who has run a sweep should be told about its cube."""
     return advice.notes(cube.__getitem__, "survival" in cube, pending=pending) + _range_hints(cube)
 
 
-def _range_hints(cube: xr.Dataset) -> list[str]:
+def _range_hints(cube: "xr.Dataset") -> list[str]:
     """A line for each kind of model that does, with a range to try."""
     names = [name for name in PARAMETERS if name in cube.coords]
     cells = cube["log10_estimate"].where((cube["hits"] > 0) | (cube["samples"] == 0))

@@ -13,7 +13,7 @@ from tcellsweep.analysis.options import standard_options
 from tcellsweep.engine.cells.curves import whole_curve
 from tcellsweep.engine.compiled import Floats
 from tcellsweep.engine.laws.terms.class_law import TiltedClass
-from tcellsweep.engine.laws.terms.quadrature import FULL_ORDER
+from tcellsweep.engine.laws.terms.quadrature import FULL_NODES
 from tcellsweep.engine.laws.terms.saddlepoint import TiltedSystem
 from tcellsweep.engine.model.antigens import FOREIGN
 from tcellsweep.engine.model.parameters import Point
@@ -127,7 +127,7 @@ def rate_distribution(rate: ArrayLike, *, tilt: float = 0.0, **model: Any) -> Fl
     one_copy = build_system(_unselected("rate_distribution", model, z_f=1)).classes[FOREIGN]
     term = TiltedClass(replace(one_copy, count=1), _TILT.parse("tilt", tilt))
     rates = np.asarray(rate, float)
-    ((values, masses, *_),) = term.atoms(rates.ravel(), FULL_ORDER, spacing=1.0)
+    ((values, masses, *_),) = term.atoms(rates.ravel(), FULL_NODES, spacing=1.0)
     order = np.argsort(values)
     below = np.append(0.0, np.cumsum(masses[order]))
     return np.where(np.isnan(rates), np.nan, below[np.searchsorted(values[order], rates)])

@@ -13,9 +13,8 @@ from tcellsweep.engine.cells.cell import Cell, Request, result_without_sampling
 from tcellsweep.engine.cells.checkpoint import FEWEST_EFFECTIVE_SAMPLES
 from tcellsweep.engine.cells.group import Group
 from tcellsweep.engine.compiled import Floats
-from tcellsweep.engine.laws.convolution.background import FEWEST_SURVIVORS
+from tcellsweep.engine.laws.accuracy import FEWEST_SURVIVORS, NoAnswerError
 from tcellsweep.engine.laws.convolution.selected import without_harmless_selection
-from tcellsweep.engine.laws.errors import NoAnswerError
 from tcellsweep.engine.laws.terms.saddlepoint import TiltedSystem, solve_tilt
 from tcellsweep.engine.methods import exact
 from tcellsweep.engine.methods.population.survival import survival_at

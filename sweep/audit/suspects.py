@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from tcellsweep.engine.cells.checkpoint import are_revised, samples_in
 from tcellsweep.engine.cells.curves import solve_curve
+from tcellsweep.engine.methods.base import SHAREABLE
 from tcellsweep.spec.grid import point_at
 from tcellsweep.storage.cube import Cube
 from tcellsweep.storage.header import Header
@@ -83,11 +84,8 @@ def _says_so(runs: list[Json]) -> bool:
 def _contradict_exact(cube: Cube, cells: NDArray[np.intp]) -> NDArray[np.bool_]:
     """With one total there is a true value, so only the cells that are wrong need be named."""
     layout, truths = cube.layout, np.empty(cells.size)
-    positions = list(np.unravel_index(cells, layout.shape))
-    positions[list(layout.axes).index("g_act")] *= 0
-    firsts, g_act = np.ravel_multi_index(positions, layout.shape), _labels(cube, "g_act", cells)
-    # Backwards, so that the curves of one model come in a row and share its tables.
-    order = np.lexsort(positions)
+    firsts, g_act = layout.firsts(cells, ["g_act"]), _labels(cube, "g_act", cells)
+    order = np.lexsort([firsts, layout.firsts(cells, SHAREABLE)])  # A model's curves share tables.
     for curve in np.split(order, np.flatnonzero(np.diff(firsts[order], prepend=-1)))[1:]:
         point = point_at(layout, cells[curve[0]]).replace(method="exact")
         truths[curve] = solve_curve(point, g_act[curve])[1]["log10_estimate"]
@@ -102,8 +100,7 @@ def _labels(cube: Cube, name: str, cells: NDArray[np.intp]) -> NDArray[Any]:
     layout = cube.layout
     if name not in layout.axes:
         return np.full(cells.size, getattr(point_at(layout, 0), name))
-    positions = np.unravel_index(cells, layout.shape)[list(layout.axes).index(name)]
-    return np.array(layout.axes[name])[positions]
+    return layout.labels_at(name, cells)
 
 
 def _listed(labels: list[Any]) -> str:

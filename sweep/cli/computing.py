@@ -2,7 +2,6 @@
 
 import json
 import math
-import warnings
 from argparse import Namespace
 from collections.abc import Mapping
 from typing import Any
@@ -10,9 +9,11 @@ from typing import Any
 import numpy as np
 
 import tcellsweep as ts
+from tcellsweep.analysis.ranges import NEAR_ONE, suggestion
 from tcellsweep.cli import DONE, INCOMPLETE
 from tcellsweep.cli.outputs import warnings_as_remarks
-from tcellsweep.spec.grid import point_at, table_of
+from tcellsweep.point import compute_point
+from tcellsweep.spec.grid import table_of
 from tcellsweep.spec.peptides.options import as_command
 from tcellsweep.spec.peptides.reading import read_table
 from tcellsweep.spec.peptides.table import in_one_line
@@ -52,18 +53,14 @@ def estimate(options: Namespace) -> int:
     if "peptides" in given:
         given["peptides"] = read_table(given["peptides"], None, _as_cleaning)
         Meter().say(in_one_line(given["peptides"]))
-    result = ts.estimate(**given)
+    result, point = compute_point(given)
     if options.json:
         fields: dict[str, Any] = dict(vars(result)) | {"status": result.status.name.lower()}
         fields |= fields.pop("_optional") | {"parameters": without_infinity(result.parameters)}
         print(json.dumps({name: _plain(value) for name, value in fields.items()}, indent=2))
     else:
         print(result)
-        if result.estimate > 0.99 and result.parameters["g_act"]:
-            from tcellsweep.analysis.ranges import suggestion
-
-            with warnings.catch_warnings(action="ignore"):  # They have been given.
-                point = point_at(layout_of(ts.Sweep(**given)), 0)
+        if result.estimate > NEAR_ONE and point.g_act:
             print(f"Note: near 1, so g_act misses the interesting range.{suggestion(point)}")
     return DONE
 
@@ -100,7 +97,8 @@ def _dry_run(sweep: ts.Sweep, options: Namespace) -> str:
     }
     if table := table_of(layout_of(sweep)):
         rows["peptides"] = repr(table)
-    return "\n".join(f"{name:<15}{value}" for name, value in rows.items())
+    paths = [("path", f"{path} ({plural(n, 'cell')})") for path, n in expected.paths.items()]
+    return "\n".join(f"{name:<15}{value}" for name, value in [*rows.items(), *paths])
 
 
 def _plain(value: Any) -> Any:

@@ -7,14 +7,13 @@ import xarray as xr
 
 import tcellsweep as ts
 from tcellsweep.analysis import export as exporting
-from tcellsweep.analysis.opening import table_in
 from tcellsweep.analysis.reshaping import select
 from tcellsweep.cli import DONE
 from tcellsweep.cli.outputs import output_path, picture_path
 from tcellsweep.cli.parser import PLOT_KINDS
 from tcellsweep.cli.summary import summarise
 from tcellsweep.engine.model.parameters import PARAMETERS
-from tcellsweep.spec.grid import kind_of
+from tcellsweep.spec.grid import kind_of, table_in
 from tcellsweep.spec.values import invalid, suggestion
 from tcellsweep.storage.paths import local_path
 

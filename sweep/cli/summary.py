@@ -7,9 +7,9 @@ from collections import Counter
 import numpy as np
 import xarray as xr
 
-from tcellsweep.analysis.opening import table_in
 from tcellsweep.analysis.ranges import remarks
 from tcellsweep.engine.model.parameters import PARAMETERS
+from tcellsweep.spec.grid import table_in
 from tcellsweep.storage.schema import Status
 from tcellsweep.text.numbers import even_selection, format_probability, label_text, plural
 

@@ -40,22 +40,21 @@ def interval(values: Values) -> tuple[Floats, Floats]:
 
 
 def discrimination(cube: Cube, curves: Positions, values: Values) -> Json | None:
-    from tcellsweep.engine.methods.statistics.intervals import normal_quantile
+    from tcellsweep.engine.methods.statistics.intervals import log10_ratio
 
     if cube.layout.axes["z_f"][0] != 0 or not np.any(curves["z_f"]):
         return None
-    alone = read(cube, {**curves, "z_f": 0})
-    with np.errstate(invalid="ignore"):
-        ratio = np.where(curves["z_f"], values["log10_estimate"] - alone["log10_estimate"], np.nan)
-    error = np.sqrt(values["squared_relative_error"] + alone["squared_relative_error"])
-    unreliable = values["unreliable"] | alone["unreliable"]
-    reach = np.where(unreliable, np.nan, normal_quantile(_LEVEL) * error / math.log(10))
-    return {
+    cells = values | {"selected": np.array(cube.layout.survival)}
+    found = log10_ratio(cells, read(cube, {**curves, "z_f": 0}), False, _LEVEL)
+    ratio = np.where(curves["z_f"], found["ratio"], np.nan)
+    ends = {
+        f"log10_{k}": finite(np.where(curves["z_f"], found[k], np.nan)) for k in ("lower", "upper")
+    }
+    return ends | {
         "log10_estimate": finite(ratio),
-        "log10_lower": finite(ratio - reach),
-        "log10_upper": finite(ratio + reach),
-        "relative_error": finite(error),
-        "unreliable": unreliable.tolist(),
+        "infinite": np.isposinf(ratio).tolist(),
+        "relative_error": finite(np.sqrt(found["squared_relative_error"])),
+        "unreliable": found["unreliable"].tolist(),
     }
 
 

@@ -1,5 +1,6 @@
 """From the parameters' declarations to a cube's layout, and back."""
 
+import json
 from collections.abc import Collection
 from typing import Any
 
@@ -9,14 +10,8 @@ from tcellsweep.engine.model.peptides import CLASSES, PeptideTable
 from tcellsweep.spec import limits
 from tcellsweep.spec.axes import parse_axis
 from tcellsweep.spec.feasibility import check_model_exists
-from tcellsweep.spec.values import (
-    Choice,
-    Number,
-    SpecificationError,
-    invalid,
-    is_sequence,
-)
-from tcellsweep.storage.layout import Labels, Layout
+from tcellsweep.spec.values import Choice, Number, SpecificationError, invalid, is_sequence
+from tcellsweep.storage.layout import Json, Labels, Layout
 
 
 def kind_of(name: str) -> Number | Choice:
@@ -92,7 +87,15 @@ def is_used(name: str, labels: Labels) -> bool:
 
 
 def table_of(layout: Layout) -> PeptideTable | None:
-    return PeptideTable.of([layout.peptides[k] for k in CLASSES]) if layout.peptides else None
+    return _table(layout.peptides)
+
+
+def table_in(dataset: Any) -> PeptideTable | None:
+    return _table(json.loads(dataset.attrs["specification"]).get("peptides"))
+
+
+def _table(copies: Json | None) -> PeptideTable | None:
+    return PeptideTable.of([copies[kind] for kind in CLASSES]) if copies else None
 
 
 def point_at(layout: Layout, cell: int) -> Point:

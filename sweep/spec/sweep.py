@@ -13,13 +13,7 @@ from tcellsweep.spec.grid import kind_of, parse_grid, table_of
 from tcellsweep.spec.peptides.options import as_json, as_table
 from tcellsweep.spec.peptides.reading import read_entry, read_table
 from tcellsweep.spec.peptides.table import for_the_engine, in_one_line
-from tcellsweep.spec.values import (
-    Number,
-    SpecificationError,
-    invalid,
-    known_keys,
-    parse_flag,
-)
+from tcellsweep.spec.values import Number, SpecificationError, invalid, known_keys, parse_flag
 from tcellsweep.storage.layout import Layout, without_infinity
 from tcellsweep.storage.paths import local_path
 
@@ -119,10 +113,9 @@ class Sweep:
         self._peptides = None if peptides is None else read_table(peptides)
         table = None if self._peptides is None else for_the_engine(self._peptides)
         self._layout = parse_grid(given, parse_flag("composition", composition), table)
+        unlisted = [k for k, p in PARAMETERS.items() if p.needs and k not in self._layout.labels]
         self._unused = [
-            name
-            for name, p in PARAMETERS.items()
-            if p.needs and name not in self._layout.labels and _departs(name, given[name])
+            k for k in unlisted if kind_of(k).parse(k, given[k]) != getattr(_DEFAULT, k)
         ]
         self._precision = _parse_precision(samples, rel_error, max_samples)
         self._seed = None if seed is None else parse_seed(seed)
@@ -194,10 +187,6 @@ def what_was_read(sweep: Sweep) -> str:
         for name in sweep._unused
     )
     return " ".join([in_one_line(sweep._peptides), *unused] if sweep._peptides else unused)
-
-
-def _departs(name: str, given: object) -> bool:
-    return bool(kind_of(name).parse(name, given) != PARAMETERS[name].default)
 
 
 def _keys() -> list[str]:

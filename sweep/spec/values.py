@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from tcellsweep.engine.model.parameters import Range
 from tcellsweep.storage.layout import Label
 
 
@@ -44,12 +45,7 @@ def known_keys(given: Iterable[tuple[Any, Any]], known: Collection[str], of: str
     return values
 
 
-class Number(NamedTuple):
-    lowest: float
-    highest: float
-    whole: bool = False
-    infinite: bool = False
-
+class Number(Range):
     def __str__(self) -> str:
         text = f"{self.lowest:g} to {self.highest:g}".replace("e+0", "e").replace("e+", "e")
         return text + ", or inf" * self.infinite

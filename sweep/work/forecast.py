@@ -1,11 +1,15 @@
 """What a run would do and cost, without writing anything."""
 
 import time
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
 
 from tcellsweep.engine.cells.group import Group
+from tcellsweep.engine.laws.convolution.selected import without_harmless_selection
+from tcellsweep.engine.methods.paths import path_of
+from tcellsweep.engine.model.system import build_system
 from tcellsweep.spec.sweep import Sweep
 from tcellsweep.storage.places import Place
 from tcellsweep.storage.reading import read_cube
@@ -25,6 +29,8 @@ class Forecast(NamedTuple):
     core_seconds: float
     stored_bytes: int
     """Before compression: the records, and the variables that repeat them."""
+    paths: Counter[str]
+    """How many of the cells to do take each."""
 
 
 def forecast(sweep: Sweep, place: Place | None, *, overwrite: bool = False) -> Forecast:
@@ -38,7 +44,15 @@ def forecast(sweep: Sweep, place: Place | None, *, overwrite: bool = False) -> F
         seconds += groups.number * float(np.mean([_time_group(plan, pilot) for pilot in pilots]))
     layout = plan.cube.layout
     size = layout.nbytes + 8 * layout.cells * layout.record.values.stop
-    return Forecast(plan.to_do.size, layout.cells, seconds, size)
+    return Forecast(plan.to_do.size, layout.cells, seconds, size, _paths(plan))
+
+
+def _paths(plan: Plan) -> Counter[str]:
+    (distinct, model_of), paths = plan.models(), Counter[str]()
+    for point, cells in zip(plan.points(distinct).unpack(), np.bincount(model_of), strict=True):
+        path = path_of(point.method, build_system(without_harmless_selection(point)))
+        paths[f"{point.method}: {path.value}"] += int(cells)
+    return paths
 
 
 def _time_group(plan: Plan, groups: Groups) -> float:

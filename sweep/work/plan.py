@@ -10,7 +10,7 @@ from tcellsweep.engine.cells.checkpoint import Checkpoint, samples_in
 from tcellsweep.engine.cells.streams import FIRST_BATCH
 from tcellsweep.engine.laws.convolution.selected import without_harmless_selection
 from tcellsweep.engine.methods import METHODS
-from tcellsweep.engine.methods.base import Formula
+from tcellsweep.engine.methods.base import SHAREABLE, Formula
 from tcellsweep.engine.model.parameters import Point
 from tcellsweep.spec.grid import table_of
 from tcellsweep.spec.sweep import Sweep
@@ -111,11 +111,13 @@ class Plan:
         common: dict[str, Any] = {**layout.single_values, "peptides": self._table}
         return Points(common, varying, cells.size)
 
+    def models(self) -> tuple[Cells, Cells]:
+        """A cell of each model that has work left, and for each cell to do, which that is."""
+        return np.unique(self.cube.layout.firsts(self.to_do, SHAREABLE), return_inverse=True)
+
     def groups(self) -> list[Groups]:
         """The cells to do, by their method and by what it lets them share."""
-        # z_f and g_act are the first two axes, so the rest of a cell's number names its model.
-        models = self.cube.layout.cells // (self._axes["z_f"].size * self._axes["g_act"].size)
-        distinct, model_of = np.unique(self.to_do % models, return_inverse=True)
+        distinct, model_of = self.models()
         kinds = [
             (p.method, METHODS[p.method].shared_axes(without_harmless_selection(p)))
             for p in self.points(distinct).unpack()
@@ -127,11 +129,7 @@ class Plan:
         return found
 
     def _grouped(self, method: str, cells: Cells, shared: tuple[str, ...]) -> Groups:
-        layout = self.cube.layout
-        positions = dict(zip(layout.axes, np.unravel_index(cells, layout.shape), strict=True))
-        firsts = np.ravel_multi_index(
-            [p * (k not in shared) for k, p in positions.items()], layout.shape
-        )
+        firsts = (layout := self.cube.layout).firsts(cells, shared)
         order = np.argsort(firsts, kind="stable")
         _, starts, sizes = np.unique(firsts[order], return_index=True, return_counts=True)
         places = np.arange(cells.size) - np.repeat(starts, sizes)

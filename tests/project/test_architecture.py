@@ -2,6 +2,7 @@
 
 import ast
 import sys
+from collections import Counter
 from graphlib import TopologicalSorter
 
 import pytest
@@ -75,6 +76,18 @@ def test_imports_have_no_cycle():
 def test_the_lower_layers_use_only_their_libraries(folder):
     used = {package(m) for file, m in imports(folder) if file.name != "kernel_cache.py"}
     assert used - LIBRARIES[folder] == {f"tcellsweep.{folder}"}
+
+
+def test_a_public_name_of_the_engine_means_one_thing():
+    names = Counter()
+    for file in (ROOT / "engine").rglob("*.py"):
+        for node in ast.parse(file.read_text(encoding="utf-8")).body:
+            names.update([node.name] if isinstance(node, ast.ClassDef) else [])
+            targets = (n for target in getattr(node, "targets", ()) for n in ast.walk(target))
+            names.update(n.id for n in targets if isinstance(n, ast.Name))
+    assert len(names) > 200
+    repeated = {name for name, count in names.items() if count > 1 and name[0] != "_"}
+    assert repeated == {"METHOD", "VARIANT"}  # What each module gives to its registry.
 
 
 def test_dask_is_used_only_by_the_cluster_package_and_by_run():

@@ -10,14 +10,16 @@ from functools import cache
 import numpy as np
 
 from tcellsweep.engine.compiled import Floats, kernel
-from tcellsweep.engine.laws.convolution.tails import ORDER, Tails
+from tcellsweep.engine.laws.convolution.tails import EXACT_ORDER, Tails
 from tcellsweep.engine.laws.terms.spreading import spread
 
 # sinh(u / 2) / (u / 2) in powers of the second difference: from a sum over points to an integral.
 _MIDPOINT = (1, 1 / 24, -17 / 5760, 367 / 967680, -27859 / 464486400, 1295803 / 122624409600)
+_BEHIND = EXACT_ORDER // 2 - 1  # Points of an interpolation before its place.
+OFF_A_NODE = 1e-30  # The barycentric formula divides by the distance to each.
 
 
-def reading(position: float, order: int) -> tuple[int, Floats]:
+def tail_weights(position: float, order: int) -> tuple[int, Floats]:
     """A first lattice point, and weights on the tails from there that give P(X >= position)."""
     cell = math.floor(position + 0.5)
     shares = spread(np.array([position + 0.5 - cell + order // 2 - 1]), np.ones(1), 1.0, 16, order)
@@ -26,8 +28,8 @@ def reading(position: float, order: int) -> tuple[int, Floats]:
 
 def read_tails(tails: Tails, positions: Floats) -> Floats:
     """P(X >= (position - 1/2) * step), to the highest order."""
-    low, high = math.floor(positions.min()) - ORDER, math.floor(positions.max()) + ORDER
-    values = _read(tails.between(low, high), midpoint_stencil(ORDER), low, positions.ravel())
+    low, high = math.floor(positions.min()) - EXACT_ORDER, math.floor(positions.max()) + EXACT_ORDER
+    values = _read(tails.between(low, high), midpoint_stencil(EXACT_ORDER), low, positions.ravel())
     return values.reshape(positions.shape)
 
 
@@ -46,19 +48,19 @@ def _read(tails: Floats, stencil: Floats, first: int, positions: Floats) -> Floa
     """Lagrange's interpolation between the true tails, which lie half a step below their points."""
     true = np.zeros(tails.size)
     for shift in range(stencil.size):
-        target, source = true[ORDER // 2 - 1 : tails.size - ORDER // 2 + 1], tails[shift:]
+        target, source = true[_BEHIND : tails.size - _BEHIND], tails[shift:]
         for k in range(target.size):
             target[k] += stencil[shift] * source[k]
-    weights, values = np.ones(ORDER), np.empty(positions.size)
-    for j in range(1, ORDER):
-        weights[j] = -weights[j - 1] * (ORDER - j) / j
+    weights, values = np.ones(EXACT_ORDER), np.empty(positions.size)
+    for j in range(1, EXACT_ORDER):
+        weights[j] = -weights[j - 1] * (EXACT_ORDER - j) / j
     for i in range(positions.size):
         cell = math.floor(positions[i])
-        offset = max(positions[i] - cell, 1e-30)
-        start = cell - first - (ORDER // 2 - 1)
+        offset = max(positions[i] - cell, OFF_A_NODE)
+        start = cell - first - _BEHIND
         total = shares = 0.0
-        for j in range(ORDER):
-            share = weights[j] / (offset + (ORDER // 2 - 1 - j))
+        for j in range(EXACT_ORDER):
+            share = weights[j] / (offset + (_BEHIND - j))
             total += share * true[start + j]
             shares += share
         values[i] = total / shares

@@ -14,9 +14,11 @@ from tcellsweep.engine.compiled import Floats
 from tcellsweep.engine.laws.convolution.sums import tails_of_sum
 from tcellsweep.engine.model.antigens import AntigenClass
 
-_RATIO = 16
-_FINER_CELLS = 1536
+_RATIO = 16  # Of neighbouring steps.
+_FINER_POINTS = 1536  # Room for two windows, and the range between them.
 _MOST_LATTICES = 4  # Each way.
+SMOOTH_STEPS = 512  # In the range of a histogram.
+_WINDOW_REACH, _CLEAR = 7, 0.75  # Deviations to 1e-12; the share of a lattice before its window.
 
 
 class Measure(NamedTuple):
@@ -41,6 +43,11 @@ class Measure(NamedTuple):
         return total
 
 
+def shows_stairs(step: float, shown: tuple[float, float]) -> bool:
+    """Whether a histogram over that range has under three steps for each bin."""
+    return step > (shown[1] - shown[0]) / (SMOOTH_STEPS / 4)
+
+
 def measure_of(
     antigens: AntigenClass,
     step: float,
@@ -54,24 +61,26 @@ def measure_of(
     extent = shown[1] - shown[0]
     lattices = [_lattice(antigens, step, order, top)]
     for _ in range(_MOST_LATTICES):
-        if (width := lattices[0][0].widths[0]) > extent / 512:
+        if (width := lattices[0][0].widths[0]) > extent / SMOOTH_STEPS:
             # Where the coarser lattice would show as stairs, the finer one spans the whole range.
-            cells = math.ceil(shown[1] / width * _RATIO) if width > extent / 128 else 0
-            stop = max(_FINER_CELLS, cells + _FINER_CELLS // 2)
-            if (stop + 3 * _RATIO) * width / _RATIO > lattices[0][2] * 0.75:
-                stop = _FINER_CELLS
+            cells = math.ceil(shown[1] / width * _RATIO) if shows_stairs(width, shown) else 0
+            stop = max(_FINER_POINTS, cells + _FINER_POINTS // 2)
+            if (stop + 3 * _RATIO) * width / _RATIO > lattices[0][2] * _CLEAR:
+                stop = _FINER_POINTS
             lattices.insert(0, _lattice(antigens, width / _RATIO, order, stop))
         if abs(lattices[-1][1]) > negligible:
             lattices.append(
                 _lattice(
-                    antigens, lattices[-1][0].widths[0] * _RATIO, order, max(top, _FINER_CELLS)
+                    antigens, lattices[-1][0].widths[0] * _RATIO, order, max(top, _FINER_POINTS)
                 )
             )
     parts, handed_over = [], (-np.inf, 1.0)
     for number, (measure, _, end) in enumerate(lattices):
         # The window is three cells of the coarser lattice wide, and closes before this one ends.
         blur = 3 * _RATIO * measure.widths[0]
-        handover = (end - 7 * blur, blur) if number + 1 < len(lattices) else (np.inf, 1.0)
+        handover = (
+            (end - _WINDOW_REACH * blur, blur) if number + 1 < len(lattices) else (np.inf, 1.0)
+        )
         window = _rise(measure.values, *handed_over) - _rise(measure.values, *handover)
         parts.append(measure._replace(masses=measure.masses * window))
         handed_over = handover

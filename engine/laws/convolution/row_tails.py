@@ -12,9 +12,10 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from tcellsweep.engine.compiled import Floats, kernel
+from tcellsweep.engine.compiled import TINY, Floats, kernel
+from tcellsweep.engine.laws.accuracy import TooFineError
 from tcellsweep.engine.laws.convolution.tails import (
-    ORDER,
+    EXACT_ORDER,
     Tails,
     add,
     add_many,
@@ -22,7 +23,6 @@ from tcellsweep.engine.laws.convolution.tails import (
     tails_of_atoms,
 )
 from tcellsweep.engine.laws.convolution.term_tails import term_tails
-from tcellsweep.engine.laws.errors import TooFineError
 from tcellsweep.engine.model.antigens import AntigenClass
 from tcellsweep.engine.model.copies.fixed import FixedCopies
 
@@ -62,9 +62,11 @@ def _block(
     sizes = values * unit
     # A power of two, so that other blocks and steps can use the same lattice.
     spacing = cap / _FEWEST_RATES / _power_of_two(sizes.max() * cap / _FEWEST_RATES)
-    needed = (reach + 2 * ORDER) / (table.row(means[0], 1).copies.smallest_likely * unit * spacing)
+    needed = (reach + 2 * EXACT_ORDER) / (
+        table.row(means[0], 1).copies.smallest_likely * unit * spacing
+    )
     one_copy = replace(table, count=1, scale=1.0, copies=FixedCopies(1.0), cap=cap, rows=None)
-    law = term_tails(one_copy, spacing, ORDER, _power_of_two(needed + 2 * ORDER))
+    law = term_tails(one_copy, spacing, EXACT_ORDER, _power_of_two(needed + 2 * EXACT_ORDER))
     masses = -np.diff(law.values, prepend=1.0, append=0.0)
     return sizes, chances, (law.first - 1.0 + np.arange(masses.size)) * spacing, masses
 
@@ -105,6 +107,6 @@ def _sum_rows(
 def _without_zeros(tails: Tails) -> Tails:
     """Many small rows could reach much further than a float can tell."""
     size = tails.values.size
-    while tails.is_whole and size and abs(tails.values[size - 1]) < 1e-300:
+    while tails.is_whole and size and abs(tails.values[size - 1]) < TINY:
         size -= 1
     return Tails(tails.first, tails.values[:size], tails.is_whole, tails.are_masses)

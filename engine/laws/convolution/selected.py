@@ -11,23 +11,24 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from tcellsweep.engine.compiled import Floats
-from tcellsweep.engine.laws.convolution.background import (
+from tcellsweep.engine.compiled import TINY, Floats
+from tcellsweep.engine.laws.accuracy import (
     FEWEST_SURVIVORS,
-    Background,
-    background_of,
+    LARGEST_BIAS,
+    SAMPLER_GAP,
+    NoAnswerError,
+    TooFineError,
 )
+from tcellsweep.engine.laws.convolution.background import Background, background_of
 from tcellsweep.engine.laws.convolution.survivors import Survivors
-from tcellsweep.engine.laws.errors import NoAnswerError, TooFineError
 from tcellsweep.engine.laws.terms.saddlepoint import TiltedSystem, solve_for, solve_tilt, tilt_class
 from tcellsweep.engine.model.parameters import Point
 from tcellsweep.engine.model.selection import Selection
 from tcellsweep.engine.model.system import System, build_system
 
-_LOG_HARMLESS = math.log(1e-100)
-_UNSTATED_GAP = 4e-4  # As between two steps of a sampler's own lattice.
-_LARGEST_GAP = 0.1
-_MOST_HALVINGS = 8
+_LOG_HARMLESS = math.log(1e-100)  # Of the share that dies.
+_MOST_HALVINGS = 8  # Of the survivors' step.
+_LOG_MARGIN, _LARGEST_EXPONENT = 30, 700  # For the slack in two bounds; and against overflow.
 
 
 def background_under(selection: Selection) -> Background:
@@ -58,7 +59,7 @@ def check_harmless(point: Point) -> None:
     system = build_system(point)
     if system.selection and (bound := log_death_bound(system.selection)) > -math.inf:
         plain = replace(system, selection=None).capped()
-        if system.threshold and solve_tilt(plain).log_chernoff_bound < bound + 30:
+        if system.threshold and solve_tilt(plain).log_chernoff_bound < bound + _LOG_MARGIN:
             raise NoAnswerError("the event is as rare as death in the thymus, below 1e-87")
 
 
@@ -80,7 +81,7 @@ class TiltedSurvivors(TiltedSystem):
         self._is_sharp = selection.fresh is None
         self._totals = survivors.totals * system.self_share
         masses = survivors.masses * survivors.chances / self._survival
-        exponents = np.log(np.maximum(np.abs(masses), 1e-300)) + theta * self._totals
+        exponents = np.log(np.maximum(np.abs(masses), TINY)) + theta * self._totals
         peak = exponents[masses != 0].max()
         masses = np.sign(masses) * np.exp(np.minimum(exponents - peak, 0))
         if not (total := masses.sum()) > 0:
@@ -114,9 +115,9 @@ class TiltedSurvivors(TiltedSystem):
         coarser, finer = coarser.without_ripples(), finer.without_ripples()
         rough = np.exp(coarser.log_chances_at(finer.totals))
         logs = self.theta * self.system.self_share * finer.totals
-        logs += np.log(np.maximum(np.abs(finer.masses), 1e-300))
-        larger = np.maximum(np.maximum(rough, finer.chances), 1e-300)
-        weights = np.exp(np.minimum(logs - (logs + np.log(larger)).max(), 700))
+        logs += np.log(np.maximum(np.abs(finer.masses), TINY))
+        larger = np.maximum(np.maximum(rough, finer.chances), TINY)
+        weights = np.exp(np.minimum(logs - (logs + np.log(larger)).max(), _LARGEST_EXPONENT))
         return float((weights * np.abs(rough - finer.chances)).sum() / (weights * larger).sum())
 
 
@@ -136,13 +137,13 @@ def tilt_survivors(system: System) -> TiltedSurvivors:
             except NoAnswerError:  # The threshold lies beyond what this lattice shows of s.
                 continue
             gap = tilted.gap(background.survivors(level - 1), survivors)
-            if gap > _UNSTATED_GAP:  # That was the error of the lattice before.
+            if gap > SAMPLER_GAP:  # That was the error of the lattice before.
                 gap = tilted.gap(survivors, background.survivors(level + 1))
-            if gap <= _UNSTATED_GAP:
+            if gap <= SAMPLER_GAP:
                 break
-    if tilted is None or not gap < _LARGEST_GAP:
+    if tilted is None or not gap < LARGEST_BIAS:
         raise NoAnswerError("the threshold is too close to the largest total of a survivor")
-    tilted.bias = gap if gap > _UNSTATED_GAP else 0.0
+    tilted.bias = gap if gap > SAMPLER_GAP else 0.0
     tilted.add_lifelong_classes()
     return tilted
 

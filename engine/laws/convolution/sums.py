@@ -1,15 +1,23 @@
 """The tails of the sum of whole classes, by direct convolution of their terms' tails."""
 
-import math
 from collections.abc import Iterable
 from functools import lru_cache
 
+from tcellsweep.engine.laws.accuracy import TooFineError
 from tcellsweep.engine.laws.convolution.row_tails import row_tails
-from tcellsweep.engine.laws.convolution.tails import MOST_CELLS, Tails, add, add_many, nothing
+from tcellsweep.engine.laws.convolution.tails import (
+    LOWEST_TOTAL,
+    MOST_POINTS,
+    Tails,
+    add,
+    add_many,
+    nothing,
+)
 from tcellsweep.engine.laws.convolution.term_tails import term_tails
-from tcellsweep.engine.laws.errors import TooFineError
-from tcellsweep.engine.laws.terms.saddlepoint import untilted_class
+from tcellsweep.engine.laws.terms.saddlepoint import bulk_of
 from tcellsweep.engine.model.antigens import AntigenClass
+
+_ADDITIONS = 16  # Doublings of a class, as a first guess.
 
 
 def tails_of_sum(
@@ -25,14 +33,12 @@ def tails_of_sum(
 
     `for_one_cell` saves the work on terms beyond it, but lets the last bits depend on `top`.
     """
-    classes = list(classes)
-    laws = list(map(untilted_class, classes))
-    low = max(0.0, sum(c.mean for c in laws) - 24 * math.sqrt(sum(c.variance for c in laws)))
+    low, _ = bulk_of(classes := list(classes), LOWEST_TOTAL)
     # Each round of additions loses some top points, and a table has a round for each halving.
     rounds = sum(c.count.bit_length() for c in classes if c.rows)
-    length = max(0, top - int(low / step)) + (16 + 3 * rounds) * order
-    while length <= MOST_CELLS:
-        total, reach = nothing(as_masses), length if for_one_cell else MOST_CELLS
+    length = max(0, top - int(low / step)) + (_ADDITIONS + 3 * rounds) * order
+    while length <= MOST_POINTS:
+        total, reach = nothing(as_masses), length if for_one_cell else MOST_POINTS
         for c in classes:
             if c.rows:
                 total = add(total, _rows(c, step, order, length, reach, as_masses), length)

@@ -15,13 +15,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tcellsweep.engine.compiled import Floats, kernel
+from tcellsweep.engine.compiled import TINY, Floats, kernel
 from tcellsweep.engine.laws.terms.spreading import spread
 
-ORDER = 12
-MOST_CELLS = 2**15
+EXACT_ORDER = 12  # Halving the step then gains more than three digits.
+MOST_POINTS = 2**15  # One addition of two such laws takes 0.1 s.
 CERTAIN = 1e-14  # Tails this close to 1 are dropped, as rounding.
 _NO_MASS = 1e-60  # It could only count for events below 1e-100.
+LOST_DIGITS = 10 * CERTAIN  # 1 minus a tail is rounding below it.
+LOWEST_TOTAL = 24  # Deviations below its mean. A normal law is down to 1e-125 there.
 
 
 class Tails(NamedTuple):
@@ -131,13 +133,13 @@ def convolve_tails(one: Floats, other: Floats, first: int, stop: int) -> Floats:
 def convolve(one: Floats, other: Floats, first: int, out: Floats) -> None:
     """Add the convolution's entries from `first` on to `out`."""
     stop, extent = first + out.size, other.size
-    while extent and abs(other[extent - 1]) < 1e-300:
+    while extent and abs(other[extent - 1]) < TINY:
         extent -= 1
     # Four masses in each pass, which spares three of four trips through `out`.
     padded, masses = np.zeros(extent + 6), np.zeros(one.size + 3)
     padded[3 : 3 + extent] = other[:extent]
     for i in range(one.size):
-        masses[i] = one[i] if abs(one[i]) > 1e-300 else 0.0
+        masses[i] = one[i] if abs(one[i]) > TINY else 0.0
     for i in range(0, min(one.size, stop), 4):
         a, b, c, d = masses[i], masses[i + 1], masses[i + 2], masses[i + 3]
         low, high = max(first, i), min(stop, i + extent + 3)

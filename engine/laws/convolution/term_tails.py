@@ -5,13 +5,11 @@ from functools import lru_cache
 
 import numpy as np
 
+from tcellsweep.engine.laws.accuracy import TooFineError
 from tcellsweep.engine.laws.convolution.tails import Tails, tails_of_atoms
-from tcellsweep.engine.laws.errors import TooFineError
-from tcellsweep.engine.laws.terms.quadrature import FULL_ORDER, UNTILTED_STEEPNESS, Rates
-from tcellsweep.engine.laws.terms.spreading import MOST_ATOMS
+from tcellsweep.engine.laws.terms.quadrature import FULL_NODES, UNTILTED_STEEPNESS, Rates
+from tcellsweep.engine.laws.terms.spreading import MOST_ATOMS, PANEL
 from tcellsweep.engine.model.antigens import AntigenClass
-
-_PANEL = 8.0  # Steps. Over so few, the lattice's weights are as good as a polynomial.
 
 
 @lru_cache(maxsize=128)
@@ -24,13 +22,13 @@ def term_tails(
     copies, chances = antigens.copies.tilted_laws(np.zeros(1), copy_spacing)
     sizes = copies * antigens.scale / step
     reach = min(sizes[-1] * antigens.cap, length + 2.0 * order)
-    cuts = np.arange(_PANEL, reach, _PANEL) / sizes[-1]
+    cuts = np.arange(PANEL, reach, PANEL) / sizes[-1]
     # Fewer copies keep a term within reach at higher rates.
     highest = min(antigens.cap, reach / sizes[sizes > 0][0]) * sizes[-1]
-    further = 1 + int(math.log(max(1.0, highest / reach)) * reach / _PANEL)
+    further = 1 + int(math.log(max(1.0, highest / reach)) * reach / PANEL)
     cuts = np.append(cuts, np.geomspace(reach, max(reach, highest), further) / sizes[-1])
     edges = rates.cut_panels(rates.standard_rule(UNTILTED_STEEPNESS).edges, cuts)
-    rule = rates.rule(edges, FULL_ORDER if order > 4 else 8)
+    rule = rates.rule(edges, FULL_NODES if order > 4 else FULL_NODES // 2)
     if rule.rates.size * sizes.size > MOST_ATOMS:
         raise TooFineError
     values = np.outer(rule.rates, sizes).ravel()

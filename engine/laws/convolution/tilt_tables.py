@@ -11,9 +11,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from tcellsweep.engine.compiled import Floats, kernel
+from tcellsweep.engine.compiled import TINY, Floats, kernel
+from tcellsweep.engine.laws.convolution.interpolation import OFF_A_NODE
 from tcellsweep.engine.laws.convolution.selected import background_under
-from tcellsweep.engine.laws.terms.moments import tilted_moments
+from tcellsweep.engine.laws.terms.moments import fixed_moments
 from tcellsweep.engine.laws.terms.quadrature import Rates
 from tcellsweep.engine.laws.terms.saddlepoint import tilt_class
 from tcellsweep.engine.laws.terms.table_law import TiltedTable
@@ -24,12 +25,13 @@ from tcellsweep.engine.model.selection import Selection
 from tcellsweep.engine.model.system import System
 
 _POINTS = 10  # Of the interpolation.
-_BEHIND = _POINTS // 2 - 1
+_BEHIND = _POINTS // 2 - 1  # Of those, before the place.
 _SPACING = 0.25  # In theta times the largest term.
 _DEVIATIONS = 6  # Of a copy number, beyond which it adds nothing to a mean.
-_BLOCK = 16
-_MOST_NODES = 4096
-_GROWTH = 1.3
+_BLOCK = 16  # Tilts that share a quadrature.
+_MOST_NODES = 4096  # That is a theta of 1000 over the largest term.
+_GROWTH = 1.3  # Of the ladder that encloses a tilt.
+_TILT_ERROR, _MEAN_ERROR, _MOST_TRIES = 1e-11, 1e-13, 100  # Relative: below that of the tables.
 
 
 class _Table:
@@ -62,7 +64,7 @@ def solve_tilts(system: System, x: Floats) -> Floats:
         means.append(_mean(tables, rates, theta))
         if means[-1] >= x.max():
             break
-        theta = max(_GROWTH * theta, 16 / rates[:, 0].max())
+        theta = max(_GROWTH * theta, _BLOCK / rates[:, 0].max())
     return _solve(tables, rates, np.array(ladder), np.array(means), x)
 
 
@@ -86,7 +88,7 @@ def _class_table(antigens: AntigenClass) -> _Table:
         if not is_fixed(antigens.copies):
             return np.array([tilt_class(antigens, theta).mean for theta in thetas])
         rule = Rates(antigens.dwell, antigens.stimulation, antigens.cap).standard_rule(thetas[-1])
-        return _rate_means(rule.rates, rule.log_masses, thetas)
+        return np.array([fixed_moments(rule.rates, rule.log_masses, 1.0, t)[2] for t in thetas])
 
     copies = antigens.copies
     likely = copies.mean + _DEVIATIONS * math.sqrt(copies.cumulants(np.zeros(1))[2, 0])
@@ -102,7 +104,7 @@ def _survivors_table(selection: Selection) -> _Table:
     masses = (masses * chances)[chances != 0]
 
     def means(thetas: Floats) -> Floats:
-        logs = np.outer(thetas, totals) + np.log(np.maximum(np.abs(masses), 1e-300))
+        logs = np.outer(thetas, totals) + np.log(np.maximum(np.abs(masses), TINY))
         tilted = np.sign(masses) * np.exp(logs - logs.max(axis=1, keepdims=True))
         return np.asarray((tilted * totals).sum(axis=1) / tilted.sum(axis=1))
 
@@ -110,21 +112,11 @@ def _survivors_table(selection: Selection) -> _Table:
 
 
 @kernel
-def _rate_means(rates: Floats, log_masses: Floats, thetas: Floats) -> Floats:
-    means, given_rate = np.empty(thetas.size), np.zeros((3, rates.size))
-    given_rate[1] = 1.0
-    for i in range(thetas.size):
-        given_rate[0] = thetas[i] * rates
-        means[i] = tilted_moments(rates, log_masses, given_rate)[2]
-    return means
-
-
-@kernel
 def _mean(tables: Floats, rates: Floats, theta: float) -> float:
     mean = 0.0
     for part in range(tables.shape[0]):
         cell = int(theta * rates[part, 0])
-        offset = max(theta * rates[part, 0] - cell, 1e-30)
+        offset = max(theta * rates[part, 0] - cell, OFF_A_NODE)
         total, shares, weight = 0.0, 0.0, 1.0
         for j in range(_POINTS):
             share = weight / (offset + (_BEHIND - j))
@@ -147,8 +139,8 @@ def _solve(tables: Floats, rates: Floats, ladder: Floats, means: Floats, x: Floa
             continue
         old, new = ladder[rung - 1], ladder[rung]
         old_excess, new_excess = means[rung - 1] - x[i], means[rung] - x[i]
-        for _ in range(100):
-            if abs(new - old) < 1e-11 * new or abs(new_excess) < 1e-13 * x[i]:
+        for _ in range(_MOST_TRIES):
+            if abs(new - old) < _TILT_ERROR * new or abs(new_excess) < _MEAN_ERROR * x[i]:
                 break
             theta = new - new_excess * (new - old) / (new_excess - old_excess)
             excess = _mean(tables, rates, theta) - x[i]

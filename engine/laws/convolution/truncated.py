@@ -13,15 +13,17 @@ from contextlib import suppress
 import numpy as np
 
 from tcellsweep.engine.compiled import Floats
-from tcellsweep.engine.laws.convolution.background import UNSEEN_ERROR, WANTED_ERROR, background_of
-from tcellsweep.engine.laws.errors import TooFineError
-from tcellsweep.engine.laws.terms.quadrature import FULL_ORDER, UNTILTED_STEEPNESS, Rates
+from tcellsweep.engine.laws.accuracy import UNSEEN_ERROR, WANTED_ERROR, TooFineError
+from tcellsweep.engine.laws.convolution.background import background_of
+from tcellsweep.engine.laws.convolution.tails import CERTAIN
+from tcellsweep.engine.laws.terms.quadrature import FULL_NODES, UNTILTED_STEEPNESS, Rates
+from tcellsweep.engine.laws.terms.spreading import PANEL
 from tcellsweep.engine.model.antigens import FOREIGN, AntigenClass
 from tcellsweep.engine.model.system import System
 
-_LEVELS = 6
-_MOST_CELLS = 2**13
-_ROUNDING = 1e-14  # Of a tail, which shows in the difference of two.
+_LEVELS = 6  # Halvings of the step.
+_MOST_POINTS = 2**13  # As for any background without selection.
+_GAIN = 2**8  # The most that one halving is believed to bring.
 
 
 def is_truncated(system: System) -> bool:
@@ -39,10 +41,10 @@ def truncated_tail(system: System, x: float) -> tuple[float, float]:
     with suppress(TooFineError):
         for level in range(_LEVELS):
             step = background.step(level)
-            if error <= WANTED_ERROR or bound - background.lowest > _MOST_CELLS * step:
+            if error <= WANTED_ERROR or bound - background.lowest > _MOST_POINTS * step:
                 break
-            lowest = background.lowest - 16 * step
-            cuts = x - q * np.arange(bound, lowest, -8 * step)
+            lowest = background.lowest - 2 * PANEL * step
+            cuts = x - q * np.arange(bound, lowest, -PANEL * step)
             terms, masses = _foreign_terms(system.classes.get(FOREIGN), cuts)
             needed = np.clip((x - terms) / q, lowest, bound)
             tails = background.tails_at(level, None, np.append(needed, bound))
@@ -51,9 +53,9 @@ def truncated_tail(system: System, x: float) -> tuple[float, float]:
             if not found > 0:
                 return math.nan, math.inf
             earlier, change = change, abs(value / found - 1) if level else math.inf
-            rounding = _ROUNDING * masses.sum() * deaths / (1 - deaths) / found
+            rounding = CERTAIN * masses.sum() * deaths / (1 - deaths) / found
             # One small change may be luck, so the one before it counts too.
-            value, error = found, max(change, earlier / 2**8) + rounding + UNSEEN_ERROR
+            value, error = found, max(change, earlier / _GAIN) + rounding + UNSEEN_ERROR
     return min(math.log(value), 0.0), error
 
 
@@ -63,5 +65,5 @@ def _foreign_terms(foreign: AntigenClass | None, cuts: Floats) -> tuple[Floats, 
         return np.zeros(1), np.ones(1)
     law, copies = Rates(foreign.dwell, foreign.stimulation, foreign.cap), foreign.copies.mean
     edges = law.standard_rule(UNTILTED_STEEPNESS).edges
-    rule = law.rule(law.cut_panels(edges, cuts / copies), FULL_ORDER)
+    rule = law.rule(law.cut_panels(edges, cuts / copies), FULL_NODES)
     return copies * rule.rates, np.exp(rule.log_masses)

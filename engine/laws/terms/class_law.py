@@ -12,16 +12,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tcellsweep.engine.compiled import Floats
+from tcellsweep.engine.compiled import LEAST_EXPONENT, Floats
 from tcellsweep.engine.laws.terms.moments import fixed_moments, tilted_moments
-from tcellsweep.engine.laws.terms.quadrature import FULL_ORDER, Rates, Rule
+from tcellsweep.engine.laws.terms.quadrature import FULL_NODES, Rates, Rule
 from tcellsweep.engine.model.antigens import AntigenClass
 from tcellsweep.engine.model.copies.base import CopyNumbers, is_fixed
 
 NEGLIGIBLE = 1e-18  # A tilted probability that may be dropped.
+_JUMP_SLOPES = 5, 15  # Over the range of one term.
+_SPLITS = 5, 3  # Of each panel, to make up for three nodes in it, or for a few more.
 
 
-class Atoms(NamedTuple):
+class TermAtoms(NamedTuple):
     """A discrete stand-in for one tilted term, its log E exp(theta Y), and their number."""
 
     values: Floats
@@ -62,7 +64,9 @@ class ClassLaw(ABC):
         surprise = -math.log(tail)
         # The best slope is near the Gaussian one, or smaller where single large terms rule.
         gaussian = math.sqrt(2 * surprise / self.variance)
-        jumps = [k / (highest - lowest) for k in (5, 15) if k / (highest - lowest) < gaussian / 4]
+        jumps = [
+            k / (highest - lowest) for k in _JUMP_SLOPES if k / (highest - lowest) < gaussian / 4
+        ]
 
         def bound(slope: float) -> float:
             return (self.log_mgf_beyond(slope) + surprise) / slope
@@ -130,15 +134,15 @@ class TiltedClass(ClassLaw):
         log_mgf = self._integrate(self._support, self._tilt + slope * self.antigens.scale)[1]
         return self.count * (log_mgf - self._supported_log_mgf)
 
-    def atoms(self, cuts: Floats, order: int, spacing: float) -> list[Atoms]:
-        """Quadrature nodes for each kind of term, `order` of them between any two `cuts` in W.
+    def atoms(self, cuts: Floats, nodes_each: int, spacing: float) -> list[TermAtoms]:
+        """Quadrature nodes for each kind of term, `nodes_each` of them between any two `cuts` in W.
 
         Random copy numbers are resolved to about `spacing`, as a distance between terms.
         """
-        rule = self._cut_rule(cuts, order)
+        rule = self._cut_rule(cuts, nodes_each)
         masses, log_mgf, _, _ = self._integrate(rule, self._tilt)
         paired = self._paired(rule, masses, self.antigens.copies, spacing)
-        return [Atoms(*paired, log_mgf, self.count)]
+        return [TermAtoms(*paired, log_mgf, self.count)]
 
     def copy_values(self, spacing: float) -> int:
         """How many values of Z `atoms` pairs with each node."""
@@ -156,11 +160,11 @@ class TiltedClass(ClassLaw):
         at_peak = np.array([self._tilt * self.antigens.stimulation.largest])
         return float(copies.cumulants(at_peak)[1, 0])
 
-    def _cut_rule(self, cuts: Floats, order: int) -> Rule:
+    def _cut_rule(self, cuts: Floats, nodes_each: int) -> Rule:
         edges = self._support.edges
-        if order < FULL_ORDER:
-            edges = self.rates.split_panels(edges, 3 if order > 3 else 5)
-        return self.rates.rule(self.rates.cut_panels(edges, cuts), order)
+        if nodes_each < FULL_NODES:
+            edges = self.rates.split_panels(edges, _SPLITS[nodes_each > 3])
+        return self.rates.rule(self.rates.cut_panels(edges, cuts), nodes_each)
 
     def _paired(
         self, rule: Rule, masses: Floats, law: CopyNumbers, spacing: float
@@ -178,7 +182,9 @@ class TiltedClass(ClassLaw):
     def _mass_below(self, value: float, masses: Floats, size: float) -> float:
         copies = size * self.antigens.copies.cumulants(self._tilt * self._rule.rates)[1]
         # A mean of m copies leaves none with a probability of at most exp(-m).
-        none = 0.0 if is_fixed(self.antigens.copies) else np.exp(-np.minimum(copies, 600))
+        none = (
+            0.0 if is_fixed(self.antigens.copies) else np.exp(-np.minimum(copies, -LEAST_EXPONENT))
+        )
         small = self.antigens.scale * copies * self._rule.rates < value
         return min(1.0, float((masses * np.where(small, 1.0, none)).sum()))
 
@@ -189,10 +195,10 @@ class TiltedClass(ClassLaw):
     @cached_property
     def _support(self) -> Rule:
         """The standard rule without the empty panels at its ends."""
-        panel_masses = self._masses.reshape(-1, FULL_ORDER).sum(axis=1)
+        panel_masses = self._masses.reshape(-1, FULL_NODES).sum(axis=1)
         kept = np.flatnonzero(panel_masses * self.count > NEGLIGIBLE)
         first, stop = kept[0], kept[-1] + 1
-        nodes = slice(first * FULL_ORDER, stop * FULL_ORDER)
+        nodes = slice(first * FULL_NODES, stop * FULL_NODES)
         rule = self._rule
         return Rule(rule.edges[first : stop + 1], rule.rates[nodes], rule.log_masses[nodes])
 

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from tcellsweep.engine.compiled import Floats, kernel
+from tcellsweep.engine.compiled import LEAST_EXPONENT, Floats, kernel
 
 
 @kernel
@@ -24,7 +24,7 @@ def tilted_moments(
         peak = max(peak, masses[i])
     total = mean = variance = 0.0
     for i in range(rates.size):
-        masses[i] = math.exp(max(masses[i] - peak, -600.0))  # Subnormal numbers are slow.
+        masses[i] = math.exp(max(masses[i] - peak, LEAST_EXPONENT))  # Subnormal numbers are slow.
         total += masses[i]
     for i in range(rates.size):
         masses[i] /= total

@@ -11,15 +11,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tcellsweep.engine.compiled import Floats
+from tcellsweep.engine.compiled import TINY, Floats
 from tcellsweep.engine.laws.terms import panels
 from tcellsweep.engine.model.dwell.base import DwellLaw
 from tcellsweep.engine.model.dwell.exponential import Exponential
 from tcellsweep.engine.model.stimulation.base import Stimulation
 from tcellsweep.engine.model.stimulation.fixed_delay import FixedDelay
 
-FULL_ORDER = 16  # Nodes per panel for twelve digits.
+FULL_NODES = 16  # Nodes per panel for twelve digits.
 UNTILTED_STEEPNESS = 2048.0  # Without a tilt, the density may fall steeply towards w's peak.
+_GENTLE = 6  # Below a steepness of 2**6 the density alone decides the panels.
+_BELOW_CAP = np.append(
+    np.linspace(0, 1, 65), np.exp(-2.0 * np.arange(2, 20))
+)  # Cuts, over the cap.
 
 
 class Rule(NamedTuple):
@@ -38,12 +42,12 @@ class Rates:
     stimulation: Stimulation
     cap: float
 
-    def rule(self, edges: Floats, order: int) -> Rule:
-        positions, weights = _unit_rule(order)
+    def rule(self, edges: Floats, nodes_each: int) -> Rule:
+        positions, weights = _unit_rule(nodes_each)
         ends = edges if self.is_the_papers else np.log(edges)
         widths = _widths(ends)
         nodes = (ends[:-1, None] + widths * positions).ravel()
-        log_widths = (np.log(np.maximum(widths, 1e-300)) + np.log(weights)).ravel()
+        log_widths = (np.log(np.maximum(widths, TINY)) + np.log(weights)).ravel()
         times = nodes if self.is_the_papers else np.exp(nodes)
         log_masses = log_widths + self.dwell.log_density(times)
         if not self.is_the_papers:
@@ -53,7 +57,7 @@ class Rates:
     def standard_rule(self, steepness: float) -> Rule:
         """A rule that resolves exp(steepness * W) times the density of T."""
         return _standard_rule(
-            self, 6 if self.is_capped else math.ceil(math.log2(max(steepness, 64.0)))
+            self, _GENTLE if self.is_capped else math.ceil(math.log2(max(steepness, 2.0**_GENTLE)))
         )
 
     @property
@@ -98,27 +102,26 @@ def _standard_rule(rates: Rates, level: int) -> Rule:
     ends = stimulation.times_at(np.array([rates.cap])).ravel() if rates.is_capped else np.empty(0)
     if isinstance(dwell, Exponential) and rates.is_the_papers:
         edges = panels.edges_for_the_paper(dwell.mean, level)
-        within_cap = (ends[:1, None] + dwell.mean * np.arange(4, 48, 4)).ravel()
+        within_cap = (ends[:1, None] + dwell.mean * panels.FALLS[:-1]).ravel()
     else:
         edges = panels.edges_over_logarithm(dwell, stimulation, level)
         within_cap = np.clip(panels.edges_within_cap(dwell, ends), edges[0], edges[-1])
     if rates.is_capped:
-        below = np.append(np.linspace(0, 1, 65), np.exp(-2.0 * np.arange(2, 20)))
-        edges = np.union1d(rates.cut_panels(edges, rates.cap * below), within_cap)
-    return rates.rule(edges, FULL_ORDER)
+        edges = np.union1d(rates.cut_panels(edges, rates.cap * _BELOW_CAP), within_cap)
+    return rates.rule(edges, FULL_NODES)
 
 
 @lru_cache(maxsize=256)
 def _log_total(dwell: DwellLaw, stimulation: Stimulation) -> float:
     """Nearly 0; but a pole at T = 0 can hide 1e-12 below the smallest float, and terms are many."""
-    ends = np.log(panels.edges_over_logarithm(dwell, stimulation, 6))
-    positions, weights = _unit_rule(FULL_ORDER)
+    ends = np.log(panels.edges_over_logarithm(dwell, stimulation, _GENTLE))
+    positions, weights = _unit_rule(FULL_NODES)
     widths = _widths(ends)
     nodes = ends[:-1, None] + widths * positions
     return math.log((np.exp(dwell.log_density(np.exp(nodes)) + nodes) * widths * weights).sum())
 
 
 @cache
-def _unit_rule(order: int) -> tuple[Floats, Floats]:
-    positions, weights = np.polynomial.legendre.leggauss(order)
+def _unit_rule(nodes_each: int) -> tuple[Floats, Floats]:
+    positions, weights = np.polynomial.legendre.leggauss(nodes_each)
     return (positions + 1) / 2, weights / 2

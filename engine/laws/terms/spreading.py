@@ -5,6 +5,7 @@ import numpy as np
 from tcellsweep.engine.compiled import Floats, kernel
 
 MOST_ATOMS = 2**23  # Of one term; their arrays take 130 MB.
+PANEL = 8.0  # Steps. Over so few, the lattice's weights are as good as a polynomial.
 
 
 @kernel

@@ -13,9 +13,9 @@ from itertools import pairwise
 import numpy as np
 
 from tcellsweep.engine.compiled import Floats, kernel
-from tcellsweep.engine.laws.terms.class_law import Atoms, ClassLaw, TiltedClass
+from tcellsweep.engine.laws.terms.class_law import ClassLaw, TermAtoms, TiltedClass
 from tcellsweep.engine.laws.terms.moments import tilted_moments
-from tcellsweep.engine.laws.terms.quadrature import FULL_ORDER, Rule
+from tcellsweep.engine.laws.terms.quadrature import FULL_NODES, Rule
 from tcellsweep.engine.laws.terms.thinning import MOMENTS, bins_needed, thinned
 from tcellsweep.engine.model.antigens import AntigenClass
 
@@ -24,6 +24,7 @@ from tcellsweep.engine.model.antigens import AntigenClass
 _FOR_MOMENTS = 1e-6, 0.0
 _FOR_SAMPLING = 1e-3, 1.0
 _FOR_INVERSION = 1e-7, 8.0
+_STEEPEST = 1e30  # Its eighth power still fits a float.
 
 
 class TiltedTable(ClassLaw):
@@ -88,12 +89,14 @@ class _Block(TiltedClass):
             for count, row, size in zip(self._counts, masses, self._sizes, strict=True)
         ]
 
-    def atoms(self, cuts: Floats, order: int, spacing: float) -> list[Atoms]:
-        sizes, counts = self._thinned(*_FOR_INVERSION if order == FULL_ORDER else _FOR_SAMPLING)
-        rule, copies = self._cut_rule(cuts, order), self.antigens.copies
+    def atoms(self, cuts: Floats, nodes_each: int, spacing: float) -> list[TermAtoms]:
+        sizes, counts = self._thinned(
+            *_FOR_INVERSION if nodes_each == FULL_NODES else _FOR_SAMPLING
+        )
+        rule, copies = self._cut_rule(cuts, nodes_each), self.antigens.copies
         masses, cumulants = self._row_moments(rule, self._tilt, sizes)
         return [
-            Atoms(*self._paired(rule, row, copies.resized(size), spacing), log_mgf, count)
+            TermAtoms(*self._paired(rule, row, copies.resized(size), spacing), log_mgf, count)
             for size, count, row, log_mgf in zip(sizes, counts, masses, cumulants[0], strict=True)
         ]
 
@@ -112,8 +115,8 @@ class _Block(TiltedClass):
         """Sizes, relative to the largest, and their counts."""
         first, stop = self._span
         lowest, highest = self._rows.values[[first, stop - 1]]
-        reach = self.largest.theta + frequency / max(self.spread, 1e-30)
-        derivative = min(reach, 1e30) ** MOMENTS * self._high_moment
+        reach = self.largest.theta + frequency / max(self.spread, 1 / _STEEPEST)
+        derivative = min(reach, _STEEPEST) ** MOMENTS * self._high_moment
         bins = bins_needed(self.largest.count, 1 - lowest / highest, derivative, tolerance)
         values, counts = thinned(self._rows, first, stop, bins)
         return values / highest, counts

@@ -13,8 +13,9 @@ import numpy as np
 from tcellsweep.engine.compiled import Floats
 from tcellsweep.engine.model.peptides import Rows
 
-MOMENTS = 8
-_FEWEST_TO_THIN = 12
+MOMENTS = 8  # Kept in each bin.
+_FEWEST_TO_THIN = 12  # Fewer rows would hardly get fewer.
+_MOST_BINS, _ROUNDING = 2**20, 1e-13  # More than any table has rows; of the moments.
 
 
 def bins_needed(count: float, width: float, derivative: float, tolerance: float) -> int:
@@ -22,7 +23,7 @@ def bins_needed(count: float, width: float, derivative: float, tolerance: float)
     bins = (
         width / 4 * (4 * count * derivative / math.factorial(MOMENTS) / tolerance) ** (1 / MOMENTS)
     )
-    return 1 << (math.ceil(min(max(bins, 1), 2**20)) - 1).bit_length()
+    return 1 << (math.ceil(min(max(bins, 1), _MOST_BINS)) - 1).bit_length()
 
 
 @lru_cache(maxsize=512)
@@ -45,4 +46,4 @@ def _matching_counts(values: Floats, counts: Floats) -> Floats:
         fewer, residual = nnls(moments, (moments * counts).sum(axis=1))
     except RuntimeError:
         return counts
-    return fewer if residual < 1e-13 * counts.sum() else counts
+    return fewer if residual < _ROUNDING * counts.sum() else counts

@@ -16,7 +16,7 @@ from tcellsweep.engine.laws.terms.class_law import TiltedClass
 from tcellsweep.engine.laws.terms.saddlepoint import TiltedSystem
 from tcellsweep.engine.model.copies.base import is_fixed
 
-_STEPS_PER_PERIOD = 12
+_STEPS_PER_PERIOD = 12  # With so many a lattice sees the peaks by itself.
 
 
 def unresolved_ripple(tilted: TiltedSystem, step: float) -> float:

@@ -6,15 +6,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tcellsweep.engine.compiled import kernel
-from tcellsweep.engine.laws.terms.class_law import Atoms
+from tcellsweep.engine.laws.terms.class_law import NEGLIGIBLE, TermAtoms
 from tcellsweep.engine.laws.terms.spreading import spread
 
 Spectrum = NDArray[np.complex128]
 
-_FFTS_AT_ONCE = 4
+_FFTS_AT_ONCE = 4  # NumPy takes them as one vector.
+_LOG_VANISHING = -120.0  # Of a squared size; that is far below rounding.
 
 
-def class_spectrum(atoms: list[Atoms], step: float, size: int, order: int) -> Spectrum:
+def class_spectrum(atoms: list[TermAtoms], step: float, size: int, order: int) -> Spectrum:
     """The transform of the sum of all terms, on a circular lattice of `size` cells."""
     if len(atoms) == 1:
         ((values, masses, _, terms),) = atoms
@@ -39,7 +40,7 @@ def class_spectrum(atoms: list[Atoms], step: float, size: int, order: int) -> Sp
 def _power(spectrum: Spectrum, exponent: int) -> Spectrum:
     """Each frequency, normalised by the zeroth, to a whole power by repeated squaring."""
     result = np.zeros(spectrum.size, np.complex128)
-    vanishing = math.exp(-120.0 / exponent)
+    vanishing = math.exp(_LOG_VANISHING / exponent)
     total = spectrum[0].real
     for i in range(spectrum.size):
         base = complex(spectrum[i].real / total, spectrum[i].imag / total)
@@ -63,7 +64,7 @@ def _multiply_by_power(
     phase = 0.0
     for i in range(1, product.size):
         phase -= 2 * math.pi * turns
-        if abs(product[i].real) + abs(product[i].imag) < 1e-18:
+        if abs(product[i].real) + abs(product[i].imag) < NEGLIGIBLE:
             product[i] = 0.0
             continue
         angle = math.atan2(spectrum[i].imag, spectrum[i].real)

@@ -10,13 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from tcellsweep.engine.compiled import Floats
-from tcellsweep.engine.laws.errors import TooFineError
-from tcellsweep.engine.laws.terms.class_law import Atoms, ClassLaw, TiltedClass
-from tcellsweep.engine.laws.terms.quadrature import FULL_ORDER
-from tcellsweep.engine.laws.terms.spreading import MOST_ATOMS, spread
+from tcellsweep.engine.laws.accuracy import TooFineError
+from tcellsweep.engine.laws.terms.class_law import ClassLaw, TermAtoms, TiltedClass
+from tcellsweep.engine.laws.terms.quadrature import FULL_NODES
+from tcellsweep.engine.laws.terms.spreading import MOST_ATOMS, PANEL, spread
 from tcellsweep.engine.laws.transform.spectrum import class_spectrum
 
-MOST_CELLS = 2**21
+_LONGEST_FFT = 2**21  # A tenth of a second.
+_SPARSE, _MANY_SMALL = 6, 10  # Steps: between atoms of a smooth total; that its small terms add.
+_NO_MASS, _ROUNDING, _DEVIATIONS = 1e-10, 1e-14, 8  # Negative mass, more for each term; a margin.
 
 
 class LatticeLaw(NamedTuple):
@@ -31,7 +33,7 @@ class Discretised(NamedTuple):
 
     tilted: ClassLaw
     window: tuple[float, float]
-    atoms: list[Atoms]
+    atoms: list[TermAtoms]
     order: int
     law: LatticeLaw
 
@@ -50,16 +52,19 @@ def discretise(
     """
     sparse, smooth = {}, {}
     for row, tilted in classes.items():
-        sparse[row] = atoms = spaced_atoms(tilted, 6 * step, order=4, copy_spacing=6 * step)
-        if sum(a.terms * (a.masses * np.minimum(a.values, step)).sum() for a in atoms) > 10 * step:
+        sparse[row] = atoms = spaced_atoms(tilted, _SPARSE * step, 4, copy_spacing=_SPARSE * step)
+        if (
+            sum(a.terms * (a.masses * np.minimum(a.values, step)).sum() for a in atoms)
+            > _MANY_SMALL * step
+        ):
             law = _convolve(tilted, windows[row], atoms, step, order=4)
-            if -np.minimum(law.masses, 0).sum() < 1e-10 + 1e-14 * tilted.count:
+            if -np.minimum(law.masses, 0).sum() < _NO_MASS + _ROUNDING * tilted.count:
                 smooth[row] = Discretised(tilted, windows[row], atoms, 4, law)
 
     def rough(row: int) -> Discretised:
         # One smooth total blurs the gaps between the others' atoms; otherwise leave no gaps.
         tilted = classes[row]
-        atoms = sparse[row] if smooth else spaced_atoms(tilted, step, order=3, copy_spacing=step)
+        atoms = sparse[row] if smooth else spaced_atoms(tilted, step, 3, copy_spacing=step)
         law = _convolve(tilted, windows[row], atoms, step, order=2)
         return Discretised(tilted, windows[row], atoms, 2, law)
 
@@ -68,15 +73,15 @@ def discretise(
 
 def precise_law(tilted: ClassLaw, step: float, tail: float) -> LatticeLaw:
     """To the twelfth order, between the points that it passes with the probability `tail`."""
-    atoms = spaced_atoms(tilted, 8 * step, FULL_ORDER, copy_spacing=step)
+    atoms = spaced_atoms(tilted, PANEL * step, FULL_NODES, copy_spacing=step)
     return _convolve(tilted, tilted.total_range(tail), atoms, step, order=12)
 
 
 def _convolve(
-    tilted: ClassLaw, window: tuple[float, float], atoms: list[Atoms], step: float, order: int
+    tilted: ClassLaw, window: tuple[float, float], atoms: list[TermAtoms], step: float, order: int
 ) -> LatticeLaw:
     splitting_noise = math.sqrt(min(tilted.count / 4, tilted.mean / step)) if order == 2 else 2
-    margin = 4 + math.ceil(8 * splitting_noise)
+    margin = 4 + math.ceil(_DEVIATIONS * splitting_noise)
     first = math.floor(window[0] / step) - margin
     cells = math.ceil(window[1] / step) + margin - first
     size = lattice_size(cells)
@@ -89,17 +94,19 @@ def _convolve(
 
 
 def spaced_atoms(
-    law: ClassLaw, spacing: float, order: int, copy_spacing: float, reach: float = math.inf
-) -> list[Atoms]:
-    """The terms' atoms, with `order` nodes between any two multiples of `spacing` up to `reach`."""
-    atoms: list[Atoms] = []
+    law: ClassLaw, spacing: float, nodes_each: int, copy_spacing: float, reach: float = math.inf
+) -> list[TermAtoms]:
+    """The terms' atoms, `nodes_each` between any two multiples of `spacing` up to `reach`."""
+    atoms: list[TermAtoms] = []
     for block in law.blocks:
-        atoms += block.atoms(_cuts(block, spacing, order, copy_spacing, reach), order, copy_spacing)
+        atoms += block.atoms(
+            _cuts(block, spacing, nodes_each, copy_spacing, reach), nodes_each, copy_spacing
+        )
     return atoms
 
 
 def _cuts(
-    tilted: TiltedClass, spacing: float, order: int, copy_spacing: float, reach: float
+    tilted: TiltedClass, spacing: float, nodes_each: int, copy_spacing: float, reach: float
 ) -> Floats:
     rate_spacing = spacing / tilted.likely_copies[-1]
     lowest, highest = tilted.rate_range
@@ -107,7 +114,7 @@ def _cuts(
     knee = min(highest, max(lowest, reach / tilted.likely_copies[-1]))
     first, last = math.ceil(lowest / rate_spacing), math.ceil(knee / rate_spacing)
     widening = math.ceil(math.log(highest / knee) * knee / rate_spacing)
-    if 2 * order * (last - first + widening) * tilted.copy_values(copy_spacing) > MOST_ATOMS:
+    if 2 * nodes_each * (last - first + widening) * tilted.copy_values(copy_spacing) > MOST_ATOMS:
         raise TooFineError
     cuts: Floats = np.arange(first, last, dtype=np.float64) * rate_spacing
     if widening:
@@ -117,7 +124,7 @@ def _cuts(
 
 def lattice_size(cells: float) -> int:
     """The power of two that holds `cells`."""
-    if not cells <= MOST_CELLS:
+    if not cells <= _LONGEST_FFT:
         raise TooFineError
     return 1 << max(0, math.ceil(cells) - 1).bit_length()
 

@@ -10,20 +10,27 @@ from contextlib import suppress
 import numpy as np
 from numpy.typing import NDArray
 
-from tcellsweep.engine.compiled import Floats
+from tcellsweep.engine.compiled import TINY, Floats
+from tcellsweep.engine.laws.accuracy import SMALLEST_TAIL, TooFineError
 from tcellsweep.engine.laws.convolution.interpolation import read_tails
-from tcellsweep.engine.laws.convolution.measures import Measure, measure_of
+from tcellsweep.engine.laws.convolution.measures import (
+    SMOOTH_STEPS,
+    Measure,
+    measure_of,
+    shows_stairs,
+)
 from tcellsweep.engine.laws.convolution.sums import tails_of_sum
 from tcellsweep.engine.laws.convolution.survivors import survivors_at
-from tcellsweep.engine.laws.convolution.tails import NOTHING, ORDER, Tails, add
-from tcellsweep.engine.laws.errors import TooFineError
+from tcellsweep.engine.laws.convolution.tails import EXACT_ORDER, MOST_POINTS, NOTHING, Tails, add
 from tcellsweep.engine.laws.terms.saddlepoint import TiltedSystem
 from tcellsweep.engine.laws.transform.totals import precise_law
 from tcellsweep.engine.methods.composition.sums import JOINT_BINS, Frame
 from tcellsweep.engine.model.antigens import FOREIGN
 
-_UNDERFLOWING = 1e-200
+_UNDERFLOWING = 1e-200  # Below it only tilted masses keep their digits.
 _PARTS = 16  # Of a joint histogram's bin.
+_OVERHANG, _RIPPLES = 1200, 256  # Points past x, for the windows of a measure; and past g_thy.
+_NO_SHARE, _FITS, _PAST_THE_LAST = 1e-10, 20, 1.01  # Of a probability; turns; on the last atom.
 
 
 class ConditionalLaws:
@@ -37,7 +44,7 @@ class ConditionalLaws:
         self._bound = system.self_share * selection.threshold if selection else math.inf
         if selection:
             step = self._bound / (math.ceil(self._bound / step) + 0.5)
-        self._step, self._top = step, math.ceil(self._x / step) + 1200
+        self._step, self._top = step, math.ceil(self._x / step) + _OVERHANG
         self.measures: dict[int, Measure] = {}
         self._tails: dict[int, Tails] = {}
         self._chances: dict[int, Floats] = {}
@@ -48,10 +55,12 @@ class ConditionalLaws:
             elif probability < _UNDERFLOWING and not selection:
                 self._add(row, *_typical_masses(tilted, row, step))
             else:
-                shown, negligible = (frame.lowest[row], frame.highest[row]), 1e-10 * probability
-                self.measures[row] = measure_of(antigens, step, ORDER, self._top, shown, negligible)
+                shown, negligible = (frame.lowest[row], frame.highest[row]), _NO_SHARE * probability
+                self.measures[row] = measure_of(
+                    antigens, step, EXACT_ORDER, self._top, shown, negligible
+                )
                 self._tails[row] = tails_of_sum(
-                    [antigens], step, ORDER, self._top + 1, for_one_cell=True
+                    [antigens], step, EXACT_ORDER, self._top + 1, for_one_cell=True
                 )
         self._rests = {k: self._chance_of_the_rest(k, m.values) for k, m in self.measures.items()}
         self.given = {k: _weighed(m, self._rests[k]) for k, m in self.measures.items()}
@@ -60,7 +69,7 @@ class ConditionalLaws:
         """Give the classes that have one lattice a finer one, where that would show as stairs."""
         for row, chances in self._chances.items():
             shown, coarse = (frame.lowest[row], frame.highest[row]), self.measures[row].values
-            if self._step > (shown[1] - shown[0]) / 128:
+            if shows_stairs(self._step, shown):
                 with suppress(TooFineError):
                     fine = self._finer(tilted, row, shown)
                     weights = np.interp(fine.values, coarse, chances)
@@ -94,9 +103,9 @@ class ConditionalLaws:
             places, (np.outer(masses, other_masses) * chances).ravel(), JOINT_BINS**2
         )
         joint = joint.reshape(JOINT_BINS, JOINT_BINS)
-        for _ in range(20):  # The margins are known more finely.
-            joint *= (margins[0] / np.maximum(joint.sum(axis=1), 1e-300))[:, None]
-            joint *= margins[1] / np.maximum(joint.sum(axis=0), 1e-300)
+        for _ in range(_FITS):  # The margins are known more finely.
+            joint *= (margins[0] / np.maximum(joint.sum(axis=1), TINY))[:, None]
+            joint *= margins[1] / np.maximum(joint.sum(axis=0), TINY)
         return np.asarray(joint / joint.sum())
 
     def _add_lifelong(self, row: int) -> None:
@@ -104,8 +113,10 @@ class ConditionalLaws:
         system, step = self._system, self._step
         assert system.selection is not None
         if self._coupled:
-            top = round(self._bound / step) + 256
-            tails = tails_of_sum([system.classes[row]], step, ORDER, top + 1, for_one_cell=True)
+            top = round(self._bound / step) + _RIPPLES
+            tails = tails_of_sum(
+                [system.classes[row]], step, EXACT_ORDER, top + 1, for_one_cell=True
+            )
             first, masses = tails.first - 1, tails.masses(tails.first - 1, max(top, tails.first))
             self._add(row, first, masses)
         else:
@@ -118,9 +129,11 @@ class ConditionalLaws:
 
     def _finer(self, tilted: TiltedSystem, row: int, shown: tuple[float, float]) -> Measure:
         if self._system.is_reweighted:
-            top = round(self._bound / self._step) + 1200
-            return measure_of(self._system.classes[row], self._step, ORDER, top, shown, math.inf)
-        step = (shown[1] - shown[0]) / 512
+            top = round(self._bound / self._step) + _OVERHANG
+            return measure_of(
+                self._system.classes[row], self._step, EXACT_ORDER, top, shown, math.inf
+            )
+        step = (shown[1] - shown[0]) / SMOOTH_STEPS
         return Measure.on_lattice(*_typical_masses(tilted, row, step), step)
 
     def _chance_of_the_rest(self, row: int, values: Floats) -> Floats:
@@ -128,7 +141,7 @@ class ConditionalLaws:
             return self._chance_under_the_bound(row, values)
         rest = NOTHING
         for other in sorted(self._tails.keys() - {row}):
-            rest = add(rest, self._tails[other], 2**16)
+            rest = add(rest, self._tails[other], 2 * MOST_POINTS)
         return self._read(rest, self._x - values)
 
     def _chance_under_the_bound(self, row: int, values: Floats) -> Floats:
@@ -168,7 +181,9 @@ class ConditionalLaws:
         """Of fine intervals of a class's range: their middles, joint bins, and masses."""
         measure = self.measures[row]
         inner = np.linspace(edges[0], edges[-1], JOINT_BINS * _PARTS + 1)
-        outer = np.geomspace(edges[-1], max(edges[-1], measure.values.max()) * 1.01, 4 * _PARTS)
+        outer = np.geomspace(
+            edges[-1], max(edges[-1], measure.values.max()) * _PAST_THE_LAST, 4 * _PARTS
+        )
         cuts = np.union1d(np.append(inner, outer), np.linspace(0, edges[0], 4 * _PARTS))
         # From above, where differences of a distribution function would lose the digits.
         mirrored = Measure(-measure.values[::-1], measure.masses[::-1], measure.widths[::-1])
@@ -180,23 +195,23 @@ class ConditionalLaws:
     def _read(self, tails: Tails, totals: Floats) -> Floats:
         positions = np.clip(
             totals / self._step + 0.5,
-            tails.first - 2 * ORDER,
-            min(tails.top, tails.first + tails.values.size + 3 * ORDER) - ORDER - 1,
+            tails.first - 2 * EXACT_ORDER,
+            min(tails.top, tails.first + tails.values.size + 3 * EXACT_ORDER) - EXACT_ORDER - 1,
         )
         return read_tails(tails, positions)
 
 
 def _weighed(measure: Measure, weights: Floats) -> Measure:
     masses = measure.masses * weights
-    if not masses.sum() > 1e-280:
+    if not masses.sum() > SMALLEST_TAIL:
         raise TooFineError
     return measure._replace(masses=masses / masses.sum())
 
 
 def _typical_masses(tilted: TiltedSystem, row: int, step: float) -> tuple[int, Floats]:
     """A first point, and untilted masses up to a factor, of the totals that the tilt favours."""
-    first, masses = precise_law(tilted.classes[row], step, 1e-10)
-    rare = int(np.argmax(np.cumsum(masses) > 1e-10))
+    first, masses = precise_law(tilted.classes[row], step, _NO_SHARE)
+    rare = int(np.argmax(np.cumsum(masses) > _NO_SHARE))
     return first + rare, masses[rare:] * np.exp(
         -tilted.theta * step * np.arange(masses.size - rare)
     )

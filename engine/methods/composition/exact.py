@@ -5,14 +5,17 @@ import math
 import numpy as np
 
 from tcellsweep.engine.compiled import Floats
-from tcellsweep.engine.laws.errors import TooFineError
+from tcellsweep.engine.laws.accuracy import UNSEEN_ERROR, TooFineError
 from tcellsweep.engine.laws.terms.saddlepoint import TiltedSystem
 from tcellsweep.engine.methods.composition.conditional_laws import ConditionalLaws
 from tcellsweep.engine.methods.composition.sums import BINS, PAIRS, Frame
 
-_WANTED_CHANGE = 1e-6
-_LARGEST_CHANGE = 1e-3
-_STEPS = 6
+_WANTED_CHANGE = 1e-6  # Relative, of each moment between two steps.
+_LARGEST_CHANGE = 1e-3  # Beyond it they are left out.
+_STEPS = 6  # Each half of the last.
+# The first step resolves the tilted law, x, the untilted law if that is cheap, and the weight.
+_PER_TILTED_DEVIATION, _FEWEST_TO_X, _PER_DEVIATION, _MOST_TO_X = 24, 128, 12, 512
+_SLOPE_PER_STEP = 0.25  # Theta times the step.
 
 
 def exact_composition(tilted: TiltedSystem, log_probability: float) -> dict[str, float | Floats]:
@@ -21,11 +24,11 @@ def exact_composition(tilted: TiltedSystem, log_probability: float) -> dict[str,
     edges = np.linspace(frame.lowest, frame.highest, BINS + 1, axis=1)
     deviation = math.sqrt(TiltedSystem(system, 0.0).variance)
     step = min(
-        math.sqrt(tilted.variance) / 24,
-        (system.threshold or math.inf) / 128,
-        max(deviation / 12, system.threshold / 512),
+        math.sqrt(tilted.variance) / _PER_TILTED_DEVIATION,
+        (system.threshold or math.inf) / _FEWEST_TO_X,
+        max(deviation / _PER_DEVIATION, system.threshold / _MOST_TO_X),
     )
-    step = min(step, 0.25 / tilted.theta) if tilted.theta else step
+    step = min(step, _SLOPE_PER_STEP / tilted.theta) if tilted.theta else step
     lattice, change, before = None, np.full((2, 3), np.inf), None
     for halvings in range(_STEPS):
         try:
@@ -44,7 +47,7 @@ def exact_composition(tilted: TiltedSystem, log_probability: float) -> dict[str,
     lattice.refine(tilted, frame)
     return {
         "conditional_mean": before[0],
-        "conditional_mean_error": change[0] + 1e-8 * before[0],
+        "conditional_mean_error": change[0] + 10 * UNSEEN_ERROR * before[0],
         "conditional_std": before[1],
         "bin_edges": edges,
         "histogram": np.array([lattice.histogram(row, edges[row]) for row in range(3)]),

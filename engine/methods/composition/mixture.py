@@ -7,7 +7,7 @@ their tilts or have none. The weights are those of the whole mixture.
 
 import numpy as np
 
-from tcellsweep.engine.compiled import Floats
+from tcellsweep.engine.compiled import TINY, Floats
 from tcellsweep.engine.laws.convolution.measures import Measure
 from tcellsweep.engine.methods.statistics.alias import alias_table, draw_indices, fresh_state
 from tcellsweep.engine.methods.statistics.tally import Draws
@@ -20,7 +20,7 @@ class Mixture:
         """For each class: its atoms, its tilt there, and the chance that the rest is made up."""
         self._classes = {}
         for row, (measure, tilt, chance) in classes.items():
-            factors = np.array([np.ones(tilt.size), tilt, chance * measure.values**2 + 1e-300])
+            factors = np.array([np.ones(tilt.size), tilt, chance * measure.values**2 + TINY])
             laws = np.maximum(measure.masses, 0) * factors
             ratios = factors / laws.sum(axis=1, keepdims=True)
             self._classes[row] = measure, list(map(alias_table, laws)), ratios
@@ -38,5 +38,5 @@ class Mixture:
             atoms = np.choose(kinds[chosen], each)
             values, offsets = measure.values[atoms], rng.random(size) - 0.5
             totals[row] = np.where(values > 0, values + offsets * measure.widths[atoms], 0)
-            logs = logs + np.log(np.maximum(ratios[:, atoms], 1e-300))[kinds]
+            logs = logs + np.log(np.maximum(ratios[:, atoms], TINY))[kinds]
         return Draws(totals, -np.logaddexp.reduce(logs, axis=0))

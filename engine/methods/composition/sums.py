@@ -14,12 +14,13 @@ from tcellsweep.engine.compiled import Floats
 from tcellsweep.engine.laws.terms.saddlepoint import TiltedSystem
 from tcellsweep.engine.methods.statistics.tally import Draws, Tally
 
-BINS = 48
+BINS = 48  # A part of the cube's format.
 JOINT_BINS = BINS // 2
 PAIRS = ((0, 1), (0, 2), (1, 2))
 
 _MOMENTS = 6
 _SUMS = _MOMENTS + 3 * BINS + len(PAIRS) * JOINT_BINS**2
+_UNSHOWN, _OVERSHOOT = 1e-4, 12  # Probability in the end bins; factors of e in the weight.
 
 
 class Frame(NamedTuple):
@@ -39,13 +40,16 @@ class Frame(NamedTuple):
     def around(cls, tilted: TiltedSystem, sampled: TiltedSystem) -> Self:
         centre, low, high, variance = np.zeros((4, 3))
         for row, antigens in tilted.classes.items():
-            centre[row], (low[row], high[row]) = antigens.mean, antigens.total_range(1e-4)
+            centre[row], (low[row], high[row]) = antigens.mean, antigens.total_range(_UNSHOWN)
             variance[row] = sampled.classes[row].variance
         if (system := tilted.system).selection and system.is_reweighted:
             rows = list(system.selection.lifelong)
             high[rows] = np.minimum(high[rows], system.self_share * system.selection.threshold)
         # A hit must make up what the other classes lack, and one far past x has no weight.
-        x, overshoot = tilted.system.threshold, 12 / tilted.theta if tilted.theta else math.inf
+        x, overshoot = (
+            tilted.system.threshold,
+            _OVERSHOOT / tilted.theta if tilted.theta else math.inf,
+        )
         lowest = np.maximum(low, x - (high.sum() - high))
         highest = np.minimum(high, x + overshoot - (low.sum() - low))
         # An absent class gets the range from 0 to 1.

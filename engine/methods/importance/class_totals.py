@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tcellsweep.engine.compiled import Floats, Words
-from tcellsweep.engine.laws.errors import TooFineError
+from tcellsweep.engine.compiled import LEAST_EXPONENT, Floats, Words
+from tcellsweep.engine.laws.accuracy import SAMPLER_GAP, TooFineError
 from tcellsweep.engine.laws.terms.saddlepoint import TiltedSystem, solve_tilt
 from tcellsweep.engine.laws.transform.ripple import unresolved_ripple
 from tcellsweep.engine.laws.transform.totals import LatticeLaw, add_laws, discretise, lattice_size
@@ -26,15 +26,13 @@ from tcellsweep.engine.methods.statistics.alias import (
 from tcellsweep.engine.methods.statistics.tally import Draws, Tally
 from tcellsweep.engine.model.system import System
 
-_TAIL = 1e-13
-_FIRST_CELLS = 4000
-# A step three times as long has about nine times the bias, so this gap leaves 5e-5
-# as a rule, and 2e-4 where the bias only falls in proportion to the step.
-_LARGEST_GAP = 4e-4
+_TAIL = 1e-13  # The tilted probability that a window leaves out.
+_FIRST_POINTS = 4000  # Just within an FFT of 4096.
 _ROUNDING = 1e-12  # A mean weight that the FFT cannot resolve, and no sample would find.
+_SLOPE_PER_STEP, _DETAILED_POINTS = 0.2, 2**13  # The weight changes little in one; for histograms.
 
 
-class Lattice(NamedTuple):
+class WeighedLattice(NamedTuple):
     """The class laws at one step, and the weights and moments that follow from them."""
 
     step: float
@@ -86,7 +84,7 @@ class ClassTotalSampler(Sampler):
         """A lattice for each class: the shared one can be coarser than a narrow class is wide."""
         tables = {}
         for row, (low, high) in self._windows.items():
-            step = min(self.lattice.step, (high - low) / 2**13)
+            step = min(self.lattice.step, (high - low) / _DETAILED_POINTS)
             try:
                 law = discretise({row: self._tilted.classes[row]}, self._windows, step)[row].law
             except TooFineError:
@@ -94,15 +92,15 @@ class ClassTotalSampler(Sampler):
             tables[row] = step, law.first, alias_table(law.masses)
         return tables
 
-    def _refined_lattice(self) -> Lattice:
+    def _refined_lattice(self) -> WeighedLattice:
         """Shorten the step until the estimator's expectation stops changing with it."""
         x = self._tilted.system.threshold
         width = sum(high - low for low, high in self._windows.values())
-        step = min(width / _FIRST_CELLS, 0.2 / self.theta if self.theta else math.inf)
+        step = min(width / _FIRST_POINTS, _SLOPE_PER_STEP / self.theta if self.theta else math.inf)
         if x > self._lowest:
             # Put x half-way between two points, both of this lattice and of the coarser one.
             step = x / (math.ceil(x / (3 * step)) + 0.5) / 3
-        while x > self._lowest and unresolved_ripple(self._tilted, step) > _LARGEST_GAP / 4:
+        while x > self._lowest and unresolved_ripple(self._tilted, step) > SAMPLER_GAP / 4:
             step /= 3
         while True:
             lattice_size(width / step)
@@ -111,11 +109,11 @@ class ClassTotalSampler(Sampler):
             fine = self._weigh(step, self._class_laws)
             coarse = self._weigh(3 * step, {row: c.at_step(3 * step) for row, c in classes.items()})
             gap = abs(coarse.mean_weight - fine.mean_weight)
-            if gap <= _LARGEST_GAP * fine.mean_weight + _ROUNDING:
+            if gap <= SAMPLER_GAP * fine.mean_weight + _ROUNDING:
                 return fine
             step /= 3
 
-    def _weigh(self, step: float, laws: dict[int, LatticeLaw]) -> Lattice:
+    def _weigh(self, step: float, laws: dict[int, LatticeLaw]) -> WeighedLattice:
         first, masses = add_laws(list(laws.values()))
         x = self._tilted.system.threshold
         first_hit = 0 if x <= self._lowest else max(0, math.ceil(x / step) - first)
@@ -123,10 +121,10 @@ class ClassTotalSampler(Sampler):
         weights[first_hit:] = 1.0
         if decay := self.theta * step:
             # Each cell gets the mean of exp(-theta (G - x)) over its width.
-            exponents = np.minimum(decay * np.arange(masses.size - first_hit), 300.0)
+            exponents = np.minimum(decay * np.arange(masses.size - first_hit), -LEAST_EXPONENT / 2)
             weights[first_hit:] = np.exp(-exponents) * (-math.expm1(-decay) / decay)
         weighted = masses * weights
-        return Lattice(step, laws, weights, weighted.sum(), (weighted * weights).sum())
+        return WeighedLattice(step, laws, weights, weighted.sum(), (weighted * weights).sum())
 
 
 def sampler(system: System) -> Sampler:

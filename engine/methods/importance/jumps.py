@@ -17,13 +17,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tcellsweep.engine.compiled import Floats, Words
+from tcellsweep.engine.compiled import TINY, Floats, Words
+from tcellsweep.engine.laws.accuracy import SAMPLER_GAP, SMALLEST_TAIL, TooFineError
 from tcellsweep.engine.laws.convolution.measures import Measure, measure_of
 from tcellsweep.engine.laws.convolution.sums import tails_of_sum
 from tcellsweep.engine.laws.convolution.tails import Tails, convolve_tails
-from tcellsweep.engine.laws.errors import TooFineError
 from tcellsweep.engine.laws.terms.saddlepoint import TiltedSystem
-from tcellsweep.engine.methods.base import BLOCK, Sampler
+from tcellsweep.engine.methods.base import NUMBERS_AT_ONCE, Sampler
 from tcellsweep.engine.methods.composition.mixture import Mixture
 from tcellsweep.engine.methods.composition.sums import Frame
 from tcellsweep.engine.methods.statistics.alias import alias_table, draw_indices, fresh_state
@@ -32,13 +32,13 @@ from tcellsweep.engine.model.antigens import AntigenClass
 from tcellsweep.engine.model.system import System
 
 _POINTS = (341, 1022, 3065, 9194, 27581)  # Each step is a third of the last, with x at a midpoint.
-_LARGEST_GAP = 4e-4  # Between two steps; as for class totals.
-_LAST_GAP = 3e-3
-_TURNS = 3
-_USUAL_SAMPLES = 10_000
+_LAST_GAP = 3e-3  # At the finest step. It is then stated as error.
+_TURNS = 3  # More hardly lower the variance.
+_USUAL_SAMPLES = 10_000  # With so many, the stated error is the gap.
+_NO_SHARE, _OVERHANG = 1e-9, 1024  # Of a probability; points past x, for the windows of a measure.
 
 
-class Totals(NamedTuple):
+class _Masses(NamedTuple):
     """On a lattice whose last point is the first at or past x, and holds all that lies beyond."""
 
     masses: dict[int, Floats]
@@ -55,18 +55,18 @@ class JumpSampler(Sampler):
         self._tilted, self._system, self.theta = tilted, tilted.system, tilted.theta
         masses, self.probability, gap = _settled_totals(tilted.system)
         # A lone class has no variance at all. So that its error is the lattice's, and not 0:
-        self._added_variance = max(gap, 1e-4) ** 2 * _USUAL_SAMPLES
+        self._added_variance = max(gap, SAMPLER_GAP / 4) ** 2 * _USUAL_SAMPLES
         self._rests = {row: _rest(masses, row) / self.probability for row in masses}
         self._tilts = dict(self._rests)
         for row in list(masses) * _TURNS:
             weighed = {k: _over(masses[k], tilt) for k, tilt in self._tilts.items()}
             tilt = np.sqrt(_rest(weighed, row))
-            if (masses[row] * self._rests[row])[tilt == 0].sum() > 1e-9:
+            if (masses[row] * self._rests[row])[tilt == 0].sum() > _NO_SHARE:
                 raise TooFineError  # Underflow would hide totals that count.
             self._tilts[row] = tilt / (masses[row] * tilt).sum()
         self._tables = {row: alias_table(masses[row] * tilt) for row, tilt in self._tilts.items()}
         self._log_weights = {
-            row: -np.log(np.maximum(tilt, 1e-300)) for row, tilt in self._tilts.items()
+            row: -np.log(np.maximum(tilt, TINY)) for row, tilt in self._tilts.items()
         }
         log_square = 2 * math.log((masses[row] * tilt).sum())
         log_square += sum(math.log(weighed[k].sum()) for k in masses if k != row)
@@ -76,8 +76,8 @@ class JumpSampler(Sampler):
         self, rng: np.random.Generator, size: int, thresholds: Sequence[float]
     ) -> list[Tally]:
         tally, needed = Tally(), next(iter(self._tilts.values())).size - 1
-        for start in range(0, size, BLOCK):
-            count = min(BLOCK, size - start)
+        for start in range(0, size, NUMBERS_AT_ONCE):
+            count = min(NUMBERS_AT_ONCE, size - start)
             points = {row: _draw(table, rng, count) for row, table in self._tables.items()}
             logs = np.sum([self._log_weights[row][drawn] for row, drawn in points.items()], axis=0)
             tally = tally.merge(
@@ -109,25 +109,25 @@ class JumpSampler(Sampler):
             step = self._system.threshold / (tilt.size - 1.5)
             antigens, shown = self._system.classes[row], (bins.lowest[row], bins.highest[row])
             measure = measure_of(
-                antigens, step, 2, tilt.size + 1024, shown, 1e-9 * self.probability
+                antigens, step, 2, tilt.size + _OVERHANG, shown, _NO_SHARE * self.probability
             )
             places = measure.values / step, np.arange(tilt.size)
             atoms[row] = measure, np.interp(*places, tilt), np.interp(*places, self._rests[row])
         return atoms
 
 
-def _settled_totals(system: System) -> Totals:
+def _settled_totals(system: System) -> _Masses:
     coarse = _totals(system, _POINTS[0])
     for points in _POINTS[1:]:
         fine = _totals(system, points)
         gap = abs(coarse.probability / fine.probability - 1)
-        if gap <= (_LARGEST_GAP if points < _POINTS[-1] else _LAST_GAP):
+        if gap <= (SAMPLER_GAP if points < _POINTS[-1] else _LAST_GAP):
             return fine._replace(gap=gap)
         coarse = fine
     raise TooFineError
 
 
-def _totals(system: System, points: int) -> Totals:
+def _totals(system: System, points: int) -> _Masses:
     step = system.threshold / (points - 0.5)
     tails = {row: _true_tails(antigens, step, points) for row, antigens in system.classes.items()}
     masses = {
@@ -135,9 +135,9 @@ def _totals(system: System, points: int) -> Totals:
     }
     row = next(iter(masses))
     probability = float((masses[row] * _rest(masses, row)).sum())
-    if not probability > 1e-280:
+    if not probability > SMALLEST_TAIL:
         raise TooFineError
-    return Totals(masses, probability)
+    return _Masses(masses, probability)
 
 
 def _true_tails(antigens: AntigenClass, step: float, points: int) -> Floats:
@@ -146,7 +146,10 @@ def _true_tails(antigens: AntigenClass, step: float, points: int) -> Floats:
         # Row by row, since the atoms that a table's rows share have signs.
         total = tails_of_sum(antigens.split(), step, order, points + 1, for_one_cell=True)
         tails = total.between(0, points + 1)
-        if abs(tails[0] - 1) < 1e-9 and (np.diff(tails) <= 1e-9 * np.abs(tails[1:])).all():
+        if (
+            abs(tails[0] - 1) < _NO_SHARE
+            and (np.diff(tails) <= _NO_SHARE * np.abs(tails[1:])).all()
+        ):
             break
     return np.clip(tails[1:], 0, 1)
 
@@ -161,7 +164,7 @@ def _rest(measures: dict[int, Floats], row: int) -> Floats:
 
 def _over(masses: Floats, tilt: Floats) -> Floats:
     """A total that cannot lead to activation is never drawn, and has no weight."""
-    return np.where(tilt > 0, masses / np.maximum(tilt, 1e-300), 0.0)
+    return np.where(tilt > 0, masses / np.maximum(tilt, TINY), 0.0)
 
 
 def _draw(table: Words, rng: np.random.Generator, size: int) -> NDArray[np.intp]:

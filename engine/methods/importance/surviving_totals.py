@@ -7,12 +7,13 @@ sampling.
 
 import numpy as np
 
-from tcellsweep.engine.compiled import Floats
+from tcellsweep.engine.compiled import TINY, Floats
+from tcellsweep.engine.laws.accuracy import TooFineError
 from tcellsweep.engine.laws.convolution.selected import TiltedSurvivors, tilt_survivors
-from tcellsweep.engine.laws.errors import TooFineError
+from tcellsweep.engine.laws.terms.class_law import NEGLIGIBLE
 from tcellsweep.engine.laws.transform.totals import LatticeLaw, add_laws
 from tcellsweep.engine.methods.base import Sampler
-from tcellsweep.engine.methods.importance.class_totals import ClassTotalSampler, Lattice
+from tcellsweep.engine.methods.importance.class_totals import ClassTotalSampler, WeighedLattice
 from tcellsweep.engine.methods.importance.terms import TermSampler
 from tcellsweep.engine.methods.statistics.tally import Draws
 from tcellsweep.engine.model.system import System
@@ -24,14 +25,14 @@ class SurvivorTotals(ClassTotalSampler):
     def draw(self, rng: np.random.Generator, size: int) -> Draws:
         return _weighed(self._tilted, super().draw(rng, size).totals)
 
-    def _weigh(self, step: float, laws: dict[int, LatticeLaw]) -> Lattice:
+    def _weigh(self, step: float, laws: dict[int, LatticeLaw]) -> WeighedLattice:
         tilted, laws = self._tilted, dict(laws)
         first, masses = add_laws([laws.pop(row) for row in tilted.lifelong])
         totals = (first + np.arange(masses.size, dtype=np.float64)) * step
         rest = tilted.theta - tilted.classes[tilted.lifelong[0]].theta
-        logs = np.log(np.maximum(masses, 1e-300)) + tilted.log_share(totals, step) + rest * totals
+        logs = np.log(np.maximum(masses, TINY)) + tilted.log_share(totals, step) + rest * totals
         masses = np.exp(logs - logs.max())
-        last = int(np.flatnonzero(masses > 1e-18)[-1])
+        last = int(np.flatnonzero(masses > NEGLIGIBLE)[-1])
         selected = LatticeLaw(first, masses[: last + 1] / masses.sum())
         return super()._weigh(step, {tilted.lifelong[0]: selected} | laws)
 

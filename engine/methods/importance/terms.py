@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from tcellsweep.engine.compiled import Floats, Words
-from tcellsweep.engine.laws.errors import NoAnswerError
+from tcellsweep.engine.compiled import TINY, Floats, Words
+from tcellsweep.engine.laws.accuracy import NoAnswerError
 from tcellsweep.engine.laws.terms.class_law import TiltedClass
 from tcellsweep.engine.laws.terms.saddlepoint import TiltedSystem, solve_tilt
 from tcellsweep.engine.methods.base import Sampler, Sampling, object_to_selection
@@ -23,8 +23,13 @@ from tcellsweep.engine.model.copies.base import is_fixed
 from tcellsweep.engine.model.system import System
 
 _MOST_SHORT_DRAWS = 10**5  # Each is off by up to 2**-33 in probability.
-_MOST_DECIDING = 256
-MOST_TABLES = 5000
+_MOST_DECIDING = 256  # Numbers of copies, the largest.
+MOST_TABLES = 5000  # Each takes milliseconds and 50 kB.
+# There are about 2048 bins, unless the weight changes by over 2% in one of the even ones.
+_FEWEST_BINS, _MOST_BINS, _BINS_PER_FOLD, _BINS_BELOW, _BINS_ABOVE = 1152, 2**15, 50, 768, 128
+_LEAST, _NEAR = 1e-7, np.geomspace(1e-8, 0.01, 40)  # The finest, towards 0 and the threshold.
+_COPY_VALUES, _NO_MASS = 512, 1e-30  # In a term's range; and what no draw would find.
+_SCATTERED, _MANY, _LOST_VARIANCE = 200, 30, 1e-4  # When means will do for bins: see `TermTable`.
 
 
 class TermTable:
@@ -38,17 +43,17 @@ class TermTable:
         # One term may decide the event alone, so each number of copies is cut at the threshold.
         deciding = threshold / tilted.likely_copies[tilted.likely_copies > 0][-_MOST_DECIDING:]
         cuts = np.append(cuts / tilted.likely_copies[-1], deciding)
-        ((values, masses, *_),) = tilted.atoms(cuts, 3, (highest - lowest) / 512)
+        ((values, masses, *_),) = tilted.atoms(cuts, 3, (highest - lowest) / _COPY_VALUES)
 
         # Where many terms scatter over many cells, their sum hides the cells. Then half as many
         # will do, and so will their means, which is three times as fast.
         cell_masses, means, _, lost_variance = _histogram(values, masses, edges[1:-1:2])
-        scattered = np.abs(values - tilted.mean / tilted.count) > (highest - lowest) / 200
+        scattered = np.abs(values - tilted.mean / tilted.count) > (highest - lowest) / _SCATTERED
         self.sums: Callable[[Words, int, int], Floats]
         """From a generator's state, so many sums of so many terms."""
         if (
-            tilted.count * masses[scattered].sum() > 30
-            and tilted.count * lost_variance < 1e-4 * tilted.variance
+            tilted.count * masses[scattered].sum() > _MANY
+            and tilted.count * lost_variance < _LOST_VARIANCE * tilted.variance
             and tilted.count <= _MOST_SHORT_DRAWS
         ):
             self.sums = partial(sum_values, *short_table(cell_masses, means))
@@ -86,15 +91,16 @@ def _cell_edges(tilted: TiltedClass, threshold: float) -> Floats:
     """Even cells for the bulk of a term, and ever finer ones towards zero and the threshold."""
     lowest, highest = tilted.term_range
     # The weight must be nearly constant within a cell.
-    even_cells = min(2**15, max(1152, round(50 * tilted.theta * (highest - lowest))))
+    even_cells = min(
+        _MOST_BINS, max(_FEWEST_BINS, round(_BINS_PER_FOLD * tilted.theta * (highest - lowest)))
+    )
     focus = min(highest, 4 * threshold) if threshold else highest
-    near = np.geomspace(1e-8, 0.01, 40)
     edges = np.concatenate(
         [
             np.linspace(lowest, highest, even_cells),
-            np.geomspace(focus * 1e-7, focus, 768),
-            np.geomspace(focus, highest, 128),
-            threshold * np.concatenate([1 - near, [1], 1 + near]),
+            np.geomspace(focus * _LEAST, focus, _BINS_BELOW),
+            np.geomspace(focus, highest, _BINS_ABOVE),
+            threshold * np.concatenate([1 - _NEAR, [1], 1 + _NEAR]),
         ]
     )
     return np.unique(edges[(edges >= lowest) & (edges <= highest)])
@@ -106,8 +112,8 @@ def _histogram(
     """Of the cells that hold mass: masses, means, positions, and the variance within."""
     cell = np.searchsorted(inner_edges, values)
     cell_masses = np.bincount(cell, masses).astype(np.float64)
-    means = np.bincount(cell, masses * values) / np.maximum(cell_masses, 1e-300)
-    used = np.flatnonzero(cell_masses > 1e-30)
+    means = np.bincount(cell, masses * values) / np.maximum(cell_masses, TINY)
+    used = np.flatnonzero(cell_masses > _NO_MASS)
     within = float((masses * (values - means[cell]) ** 2).sum())
     return cell_masses[used], means[used], used, within
 

@@ -10,22 +10,24 @@ from collections.abc import Callable
 
 import numpy as np
 
-from tcellsweep.engine.compiled import Floats
+from tcellsweep.engine.compiled import LEAST_EXPONENT, NEARLY_ONE, TINY, Floats
 from tcellsweep.engine.laws.convolution.tails import convolve, convolve_tails
 from tcellsweep.engine.methods.population.atoms import Counts
 from tcellsweep.engine.methods.population.lumps import lump
 from tcellsweep.engine.methods.population.pool import Pool
 from tcellsweep.engine.methods.population.repertoire import Appeal, Repertoire, tilted_sizes
-from tcellsweep.engine.methods.population.responses import Responses
+from tcellsweep.engine.methods.population.responses import FAR_POINT, Responses
 
-_DEVIATIONS_APART = 1.4
+_DEVIATIONS_APART = 1.4  # So near, neighbouring tilts overlap well.
 _MOST_TILTS = 6  # That is 8.4 deviations, or a probability of 2e-17.
 _STEEPEST = 0.375  # Per step: one and a half times the slope that the step was chosen for.
 _POOLS = 32  # For each tilt.
 _CANDIDATES = 512  # T-cells' worth, to show where the lifelong totals lie.
-_LEVELS = 10 ** -np.arange(0.0, 15.0, 0.5)
+_LEVELS = 10 ** -np.arange(0.0, 15.0, 0.5)  # Probabilities that a user may ask for.
 _PLAIN = 0.25  # The share that goes by the mixture alone, in case that the pilot has missed a part.
-_ROUNDING = 1e-12
+_ROUNDING = 1e-12  # Of 1 minus a tail.
+_BISECTIONS, _LARGEST_APPEAL = 16, 1e100  # Five digits of a slope; and no overflow.
+_DEADLY_POINTS, _DEADLY_DEVIATIONS = 16, 6  # So far past g_thy, all totals are alike.
 
 
 def aimed_repertoire(responses: Responses, tail: Floats) -> Repertoire:
@@ -46,7 +48,7 @@ def _ladder(
         high, wanted = _STEEPEST, (_DEVIATIONS_APART * (len(slopes) + 1)) ** 2 / 2
         if divergence(high) < wanted:
             break
-        for _ in range(16):
+        for _ in range(_BISECTIONS):
             middle = (low + high) / 2
             low, high = (middle, high) if divergence(middle) < wanted else (low, middle)
         slopes.append(low := high)
@@ -76,11 +78,11 @@ def _pool_tilts(pool: Pool, responses: Responses, tail: Floats) -> list[Floats]:
         responses.origin - 0.5 + np.arange(tail.size),
         threshold - np.append(0, pool.sizes),
     )
-    deaths = pool.share * np.clip(np.interp(room, points, tail, left=1, right=0), 0, 1 - 1e-16)
+    deaths = pool.share * np.clip(np.interp(room, points, tail, left=1, right=0), 0, NEARLY_ONE)
     lives = np.exp(np.minimum(0.0, rounds * (np.log1p(-deaths[1:]) - np.log1p(-deaths[0]))))
 
     def factors(slope: float) -> Floats:
-        gains = np.minimum(slope * np.minimum(pool.sizes, threshold), 300)
+        gains = np.minimum(slope * np.minimum(pool.sizes, threshold), -LEAST_EXPONENT / 2)
         return np.asarray(np.log1p(pool.share * np.expm1(gains) * lives))
 
     slopes = _ladder(lambda s: pool.number * pool.atoms.divergence(factors(s)), lambda _: False)
@@ -90,7 +92,7 @@ def _pool_tilts(pool: Pool, responses: Responses, tail: Floats) -> list[Floats]:
 def _appeal(responses: Responses, repertoire: Repertoire, stop: int) -> tuple[Floats, Appeal]:
     """Better shares for the pool's tilts, and the appeal of the lifelong totals with each."""
     rng, shares = np.random.default_rng(0), repertoire.pool_shares
-    threshold = round(min(responses.selection.threshold / responses.step, 2.0**50))
+    threshold = round(min(responses.selection.threshold / responses.step, FAR_POINT))
     first, masses = _lifelong_means(rng, responses, repertoire, threshold)
     parts = np.repeat(np.arange(shares.size), _POOLS if responses.pool else 1)
     pools, weights = repertoire.draw_pools(rng, parts)
@@ -113,7 +115,7 @@ def _appeal(responses: Responses, repertoire: Repertoire, stop: int) -> tuple[Fl
     for x in first + lowest + levels:
         squares = ((lives * reached(x)) ** 2).reshape(shares.size, -1, masses.size)
         best = np.sqrt(squares.mean(axis=1)) * shares[:, None]
-        appeal += np.minimum(best / max((best * masses).sum(), 1e-300), 1e100) / levels.size
+        appeal += np.minimum(best / max((best * masses).sum(), TINY), _LARGEST_APPEAL) / levels.size
     appeal = _PLAIN * shares[:, None] + (1 - _PLAIN) * appeal
     by_tilt = (appeal * masses).sum(axis=1)
     return by_tilt / by_tilt.sum(), Appeal(first, appeal / by_tilt[:, None])
@@ -129,7 +131,7 @@ def _lifelong_means(
         for _ in range(math.ceil(_CANDIDATES / size))
     ]
     means, weights = np.hstack(drawn)
-    deadly = threshold + 16 + 6 * math.sqrt(responses.lifelong.noise)
+    deadly = threshold + _DEADLY_POINTS + _DEADLY_DEVIATIONS * math.sqrt(responses.lifelong.noise)
     points = np.rint(np.minimum(means, deadly)).astype(np.intp)
     return int(points.min()), np.bincount(points - points.min(), weights) / weights.size
 

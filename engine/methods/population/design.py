@@ -11,20 +11,33 @@ from typing import NamedTuple
 import numpy as np
 
 from tcellsweep.engine.compiled import Floats
-from tcellsweep.engine.laws.convolution.tails import MOST_CELLS
-from tcellsweep.engine.laws.errors import NoAnswerError
-from tcellsweep.engine.laws.terms.saddlepoint import TiltedSystem
+from tcellsweep.engine.laws.accuracy import NoAnswerError
+from tcellsweep.engine.laws.convolution.tails import MOST_POINTS
+from tcellsweep.engine.laws.terms.saddlepoint import SMALLEST_THRESHOLD, TiltedSystem, bulk_of
 from tcellsweep.engine.methods.population.aiming import aimed_repertoire
 from tcellsweep.engine.methods.population.repertoire import Repertoire
-from tcellsweep.engine.methods.population.responses import LOWEST_DEVIATIONS, Responses
+from tcellsweep.engine.methods.population.responses import (
+    LOWEST_DEVIATIONS,
+    T_CELL_ORDER,
+    Responses,
+)
 from tcellsweep.engine.model.antigens import AntigenClass
 from tcellsweep.engine.model.selection import Selection
 from tcellsweep.engine.model.system import System
 
 BEYOND_REACH = 1e-30  # The probability of the totals past the lattice's end.
-_SLOPE_PER_STEP = 0.25
-_PILOT = 48
-_MOST_POINTS = 2048  # Up to the pilot's 1e-13; twice as many up to g_thy. Work goes as the square.
+_SLOPE_PER_STEP = 0.25  # Theta h, which leaves an error of about 0.1%.
+_SLOPE_FROM, _SLOPE_TO = 1e-10, 1e-13  # The slope is measured between these probabilities.
+_PILOT, _PILOT_POINTS, _TRIES = 48, 256, 6  # T-cells, their first lattice, and steps to try.
+_WORKING_POINTS = 2048  # Up to `_SLOPE_TO`; twice as many up to g_thy. Work goes as the square.
+_SPARE_POINTS = 1024  # Of the longest lattice, for the margins of its sums.
+_STEPS_PER_DEVIATION, _STEPS_TO_G_THY = 4, 32  # At least, so that S and s are resolved.
+_HOPELESS_STEPS = 400, 40  # Of the same; with fewer of both, no step is worth a pilot.
+_SHORTEST_CHANGE, _SETTLED = 0.2, (0.9, 1.25)  # Ratios of a step to the last.
+_COPY_MARGIN = 1.25  # On the bound for a survivor's lifelong total.
+# Chernoff's bound is tried from the tilt that suits a normal law at 1e-30, in steps of 40%.
+_FIRST_DEVIATIONS, _TILT_GROWTH, _MOST_TILTS, _LARGEST_EXPONENT = 12, 1.4, 40, 1e9
+_IF_ALL_DIE = 1e-100  # Each T-cell of the pilot then counts the same.
 
 
 class Design(NamedTuple):
@@ -37,25 +50,30 @@ class Design(NamedTuple):
 
 @lru_cache(maxsize=4)
 def design_for(selection: Selection) -> Design:
-    thymus = TiltedSystem(System(selection.classes, 0.0), 0.0)
-    deviation = math.sqrt(thymus.variance)
+    lowest, deviation = bulk_of(selection.classes.values(), LOWEST_DEVIATIONS)
     unselected = _beyond_all(selection.classes)
     highest = min(unselected, _beyond_survivors(selection))
-    lowest = max(0.0, thymus.mean - LOWEST_DEVIATIONS * deviation)
-    finest = (highest - lowest) / (MOST_CELLS - 1024)
-    finest = max(finest, (min(selection.threshold, highest) - lowest) / (2 * _MOST_POINTS))
-    if finest > max(selection.threshold / 40, 1e-100) and finest > deviation / 400:
+    finest = (highest - lowest) / (MOST_POINTS - _SPARE_POINTS)
+    finest = max(finest, (min(selection.threshold, highest) - lowest) / (2 * _WORKING_POINTS))
+    if finest > max(
+        *np.divide([deviation, selection.threshold], _HOPELESS_STEPS), SMALLEST_THRESHOLD
+    ):
         raise NoAnswerError("single antigens are too large beside the thymic threshold")
-    step = max(finest, min(deviation, selection.threshold / 4) / 8)
-    for _ in range(6):
+    longest = min(deviation / _STEPS_PER_DEVIATION, selection.threshold / _STEPS_TO_G_THY)
+    step = max(finest, min(longest, deviation / _STEPS_PER_DEVIATION / 2))
+    for _ in range(_TRIES):
         responses = Responses(selection, step)
         tail = _pilot_tail(responses, math.ceil(highest / step))
-        upper, lower = (int(np.argmax(np.append(tail, 0) < level)) for level in (1e-10, 1e-13))
-        wanted = step * max(
-            _SLOPE_PER_STEP * (lower - upper) / math.log(1e3), lower / _MOST_POINTS, 0.2
+        upper, lower = (
+            int(np.argmax(np.append(tail, 0) < level)) for level in (_SLOPE_FROM, _SLOPE_TO)
         )
-        wanted = max(finest, min(wanted, deviation / 4, selection.threshold / 32))
-        if 0.9 < wanted / step < 1.25:
+        wanted = step * max(
+            _SLOPE_PER_STEP * (lower - upper) / math.log(_SLOPE_FROM / _SLOPE_TO),
+            lower / _WORKING_POINTS,
+            _SHORTEST_CHANGE,
+        )
+        wanted = max(finest, min(wanted, longest))
+        if _SETTLED[0] < wanted / step < _SETTLED[1]:
             break
         step = wanted
     reaches = (math.ceil(total / responses.step) for total in (highest, unselected))
@@ -70,7 +88,7 @@ def _beyond_survivors(selection: Selection) -> float:
     if not (others and fewest) or any(copies.smallest_likely <= 1 for copies in fewest):
         return math.inf
     rise = max(copies.mean / copies.smallest_likely for copies in fewest) ** 2
-    return 1.25 * rise * selection.threshold + _beyond_all(others)
+    return _COPY_MARGIN * rise * selection.threshold + _beyond_all(others)
 
 
 def _beyond_all(classes: dict[int, AntigenClass]) -> float:
@@ -78,26 +96,29 @@ def _beyond_all(classes: dict[int, AntigenClass]) -> float:
     system = System(classes, 0.0)
     tilted = TiltedSystem(system, 0.0)
     largest = max(c.copies.mean * c.cap for c in system.classes.values())
-    theta, best = min(12 / math.sqrt(tilted.variance), 2 / largest), system.maximum
-    for _ in range(40):
+    theta, best = min(_FIRST_DEVIATIONS / math.sqrt(tilted.variance), 2 / largest), system.maximum
+    for _ in range(_MOST_TILTS):
         bound = (TiltedSystem(system, theta).log_mgf - math.log(BEYOND_REACH)) / theta
         if best < min(bound, system.maximum):
             break
-        best, theta = min(best, bound), 1.4 * theta
-        if theta * system.maximum > 1e9:
+        best, theta = min(best, bound), _TILT_GROWTH * theta
+        if theta * system.maximum > _LARGEST_EXPONENT:
             break
     return best
 
 
 def _pilot_tail(responses: Responses, reach: int) -> Floats:
-    """The mean of the survivors' tails, from the origin to where it is below 1e-13."""
+    """The mean of the survivors' tails, from the origin to where it is below `_SLOPE_TO`."""
     t_cells, _ = Repertoire(responses, [], []).draw(np.random.default_rng(0), _PILOT)
-    needed, length = min(reach, math.ceil(responses.selection.threshold / responses.step) + 8), 256
+    needed, length = (
+        min(reach, math.ceil(responses.selection.threshold / responses.step) + 2 * T_CELL_ORDER),
+        _PILOT_POINTS,
+    )
     while True:
         stop = max(needed, min(reach, responses.origin + length), responses.origin + 1)
         totals = responses.totals(t_cells, stop)
-        tails, weights = totals.upper, responses.lives(totals).chances + 1e-100
+        tails, weights = totals.upper, responses.lives(totals).chances + _IF_ALL_DIE
         tail: Floats = (tails * weights[:, None]).sum(axis=0) / weights.sum()
-        if tail.min() < 1e-13 or stop >= reach:
+        if tail.min() < _SLOPE_TO or stop >= reach:
             return tail
         length = 2 * (stop - responses.origin)

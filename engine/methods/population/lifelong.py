@@ -12,21 +12,21 @@ import numpy as np
 
 from tcellsweep.engine.compiled import Floats, kernel
 from tcellsweep.engine.laws.convolution.tails import convolve
-from tcellsweep.engine.methods.population.atoms import Atoms, Counts
+from tcellsweep.engine.methods.population.atoms import Counts, RateAtoms
 from tcellsweep.engine.methods.population.lumps import Sides, add_moved, lump, spread_term
 from tcellsweep.engine.model.antigens import AntigenClass
 
 _MOST_ONE_BY_ONE = 4096  # Equal antigens. More are drawn as counts of the atoms.
 _BLOCKS_PER_OCTAVE = 2  # Of a table's copy numbers.
 _LUMPED = 0.12  # Rate^4 times the variance of Z, which bounds a term's fourth cumulant.
-_NO_MASS = 1e-40
+_NO_MASS = 1e-40  # Below what a lump neglects.
 _NONE = np.empty(0)
 
 
 class Block(NamedTuple):
     """Antigens of about the same mean copy number. A T-cell has a column for each, or each atom."""
 
-    atoms: Atoms
+    atoms: RateAtoms
     number: int
     copies: float
     laws: Counts
@@ -43,7 +43,7 @@ class CopyLaws(NamedTuple):
     """Law i lies between ends[i] and ends[i + 1]; it is left out if it is always lumped."""
 
 
-class Terms(NamedTuple):
+class LifelongTerms(NamedTuple):
     """A row for each T-cell: it has numbers[i] antigens at rates[i]."""
 
     rates: Floats
@@ -55,7 +55,7 @@ class Lifelong:
         self.blocks: list[Block] = []
         cumulants, laws = [np.empty((0, 3))], list[tuple[Floats, Floats]]()
         for antigens, means, counts in _blocks(classes):
-            atoms, total = Atoms.of(antigens, step), int(counts.sum())
+            atoms, total = RateAtoms.of(antigens, step), int(counts.sum())
             is_counted = means.size == 1 and total > _MOST_ONE_BY_ONE
             columns = [atoms.rates.size] if is_counted else counts
             largest = antigens.row(means[-1], 1)
@@ -74,7 +74,7 @@ class Lifelong:
         """The variance of a T-cell's total, on average."""
         self.lost_fourth_cumulant = self._expected(4, _LUMPED)
 
-    def add(self, terms: Terms, variable: Sides, out: Sides) -> None:
+    def add(self, terms: LifelongTerms, variable: Sides, out: Sides) -> None:
         """Add each T-cell's total to its row of `variable`, or to the one row that all share."""
         _add(terms, self._laws, self.copy_laws, variable, out)
 
@@ -112,7 +112,7 @@ def _cumulants(antigens: AntigenClass, means: Floats) -> Floats:
 
 
 @kernel
-def _add(terms: Terms, laws: Counts, copies: CopyLaws, variable: Sides, out: Sides) -> None:
+def _add(terms: LifelongTerms, laws: Counts, copies: CopyLaws, variable: Sides, out: Sides) -> None:
     for t_cell in range(out.upper.shape[0]):
         shift, masses = _total(terms.rates[t_cell], terms.numbers[t_cell], laws, copies)
         row = t_cell % variable.upper.shape[0]

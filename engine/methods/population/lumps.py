@@ -12,6 +12,8 @@ from tcellsweep.engine.compiled import Floats, kernel
 
 LUMP_DEVIATIONS = 13  # To which a lump is followed; a normal law is down to 1e-38 there.
 _FROM_MOMENTS = np.linalg.inv(np.vander(np.arange(-2.0, 4.0), increasing=True)).T.copy()
+_NARROW = 1.5  # A variance that six points still hold with hardly any negative mass.
+_LEAST_SCALE, _SCALES = 1e-4, 24  # Of the gamma law: a normal one, and the reach of its long side.
 
 
 class Sides(NamedTuple):
@@ -29,7 +31,7 @@ class Sides(NamedTuple):
 def lump(mean: float, variance: float, third: float) -> tuple[int, Floats]:
     """A law with those cumulants: on six points if it is narrow, and else a shifted gamma law."""
     cell = math.floor(mean)
-    if variance < 1.5:
+    if variance < _NARROW:
         m, v = mean - cell, variance
         moments = (
             1.0,
@@ -44,10 +46,10 @@ def lump(mean: float, variance: float, third: float) -> tuple[int, Floats]:
             for power in range(6):
                 masses[i] += _FROM_MOMENTS[i, power] * moments[power]
         return cell - 2, masses
-    scale = math.copysign(max(abs(third) / (2 * variance), 1e-4), third)
+    scale = math.copysign(max(abs(third) / (2 * variance), _LEAST_SCALE), third)
     shape, reach = variance / scale**2, LUMP_DEVIATIONS * math.sqrt(variance)
-    first = cell - int(reach + 24 * max(-scale, 0.0))
-    masses = np.zeros(cell + 2 + int(reach + 24 * max(scale, 0.0)) - first)
+    first = cell - int(reach + _SCALES * max(-scale, 0.0))
+    masses = np.zeros(cell + 2 + int(reach + _SCALES * max(scale, 0.0)) - first)
     for i in range(masses.size):
         excess = (first + i - mean) / (scale * shape)
         if excess > -1:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tcellsweep.engine.compiled import Floats
-from tcellsweep.engine.methods.population.atoms import Atoms
+from tcellsweep.engine.methods.population.atoms import RateAtoms
 from tcellsweep.engine.methods.population.lifelong import copy_law
 from tcellsweep.engine.model.antigens import AntigenClass
 
@@ -13,7 +13,7 @@ from tcellsweep.engine.model.antigens import AntigenClass
 class Pool(NamedTuple):
     """Sizes are in units of the lattice's step. An antigen is large if its mean term is one."""
 
-    atoms: Atoms
+    atoms: RateAtoms
     number: int
     shown: int
     copies: Floats
@@ -25,7 +25,7 @@ class Pool(NamedTuple):
     def of(cls, antigens: AntigenClass, number: float, step: float) -> "Pool":
         (copies, chances), mean = copy_law(antigens, step), antigens.copies.mean
         central = [(chances * (copies - mean) ** power).sum() for power in (2, 3)]
-        atoms, cumulants = Atoms.of(antigens, step), np.array([mean, *central])
+        atoms, cumulants = RateAtoms.of(antigens, step), np.array([mean, *central])
         return cls(atoms, int(number), antigens.count, copies, chances, cumulants)
 
     @property

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from tcellsweep.engine.compiled import Floats
-from tcellsweep.engine.laws.convolution.interpolation import reading
+from tcellsweep.engine.laws.convolution.interpolation import tail_weights
 from tcellsweep.engine.laws.convolution.sums import tails_of_sum
 from tcellsweep.engine.methods import exact
 from tcellsweep.engine.methods.population.design import Design
-from tcellsweep.engine.methods.population.responses import ORDER
+from tcellsweep.engine.methods.population.responses import T_CELL_ORDER
 from tcellsweep.engine.model.antigens import FOREIGN, AntigenClass
 from tcellsweep.engine.model.system import System
 
@@ -35,7 +35,7 @@ class Span(NamedTuple):
 
     @classmethod
     def of(cls, design: Design) -> "Span":
-        return cls(design.responses.step, ORDER, design.responses.origin, design.reach)
+        return cls(design.responses.step, T_CELL_ORDER, design.responses.origin, design.reach)
 
 
 def needs_no_lattice(system: System) -> bool:
@@ -54,7 +54,7 @@ def readout_for(system: System, design: Design) -> Readout:
 def readout_on(span: Span, foreign: AntigenClass | None, q: float, x: float) -> Readout:
     """F is put on the same lattice."""
     step, order, origin, reach = span
-    first, weights = reading(x / q / step, order)
+    first, weights = tail_weights(x / q / step, order)
     last = first + weights.size - 1 - origin  # With more F than this, any S will do.
     other = tails_of_sum([replace(foreign, scale=1 / q)] if foreign else [], step, order, last + 2)
     if last < other.first - 1:

@@ -17,15 +17,18 @@ from typing import NamedTuple
 import numpy as np
 
 from tcellsweep.engine.compiled import Floats, kernel
-from tcellsweep.engine.laws.convolution.tails import CERTAIN, convolve, convolve_tails
+from tcellsweep.engine.laws.convolution.tails import LOST_DIGITS, convolve, convolve_tails
 from tcellsweep.engine.methods.population.atoms import Counts
 from tcellsweep.engine.methods.population.lumps import Sides, add_moved, lump, spread_term
 from tcellsweep.engine.methods.population.pool import Pool
 
 _RAREST = 1e-24  # Less likely choices of antigens are left out.
 _SMALL_CHANCE = 1e-4  # Below it, the lower tail is summed by itself.
-_PADDING = 4
+_PADDING = 4  # Ones before a row, for the four points of a term.
 _OVERHANG = 64  # Points by which a lump can reach below 0.
+_DEVIATIONS, _SPARE_ROWS, _SELDOM = 10, 8, 0.1  # Roughly U's rows, and the atoms that count.
+_STEP_COST, _SUM_COST, _UNIT_COST = 5, 20, 500  # Measured; see `Responses.work`.
+_LOST_BY_A_TERM, _TILTED_TERMS = 11 / 30, 10  # Fourth cumulant on four points; terms a tilt adds.
 
 
 class Repeats(NamedTuple):
@@ -42,19 +45,20 @@ class Recurrence:
 
     def __init__(self, pool: Pool) -> None:
         self._pool = pool
-        large, sizes = pool.large, pool.sizes[pool.number * pool.atoms.chances > 0.1]
+        large, sizes = pool.large, pool.sizes[pool.number * pool.atoms.chances > _SELDOM]
         shown, share = large * pool.share, min(pool.share, 0.5)
-        rows = shown + 10 * math.sqrt(shown) + 8
+        rows = shown + _DEVIATIONS * math.sqrt(shown) + _SPARE_ROWS
         most = max(1, math.ceil(math.log(_RAREST / (1 + shown)) / math.log(share)))
         # Multiplications for each entry of U. Newton's sums cancel, unless few are chosen.
         longest = sizes.max(initial=1) * np.minimum(np.arange(1, min(most, rows) + 1), 3)
-        steps, newton = 5 * large, longest.sum() / 2 + 20 * longest.size
+        steps, newton = _STEP_COST * large, longest.sum() / 2 + _SUM_COST * longest.size
         is_newton = newton < steps and large > 4 * rows
         laws = (pool.atoms.rates[: is_newton * pool.sizes.size], pool.copies, pool.chances)
         self._repeats = _repeats(*laws, longest.size + 1 if is_newton else 0)
-        self.work = rows * (newton if is_newton else steps) / 500
-        # Four points give a term's fourth cumulant 11/30 too little; a tilt adds some ten terms.
-        self.lost_fourth_cumulant = 11 / 30 * (shown + min(10, large)) + pool.lumped_fourth_moment
+        self.work = rows * (newton if is_newton else steps) / _UNIT_COST
+        self.lost_fourth_cumulant = (
+            _LOST_BY_A_TERM * (shown + min(_TILTED_TERMS, large)) + pool.lumped_fourth_moment
+        )
 
     def fill(self, counts: Counts, out: Sides) -> None:
         pool = self._pool
@@ -116,7 +120,7 @@ def _mix(parts: list[tuple[int, Floats, Floats]], upper: Floats, lower: Floats) 
         if shift < end:
             below = np.ones(end - shift)
             below[: tails.size] -= tails[: below.size]
-            below[np.abs(below) < 10 * CERTAIN] = 0.0
+            below[np.abs(below) < LOST_DIGITS] = 0.0
             convolve(masses, below, max(0, -shift), lower[max(0, shift) : end])
 
 

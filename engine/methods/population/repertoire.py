@@ -14,17 +14,18 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tcellsweep.engine.compiled import Floats, kernel
+from tcellsweep.engine.compiled import TINY, Floats, kernel
 from tcellsweep.engine.methods.population.atoms import Counts
-from tcellsweep.engine.methods.population.lifelong import Block, Terms
+from tcellsweep.engine.methods.population.lifelong import Block, LifelongTerms
 from tcellsweep.engine.methods.population.responses import Responses, TCells
 from tcellsweep.engine.methods.statistics.alias import alias_table, draw_indices, fresh_state
 
 _UNTILTED = 0.4  # The share of a mixture that is the model's own law.
 _DRAWS = 4096  # Of lifelong antigens for one T-cell, which costs about as much as its tails.
-_FEWEST_CANDIDATES, _MOST_CANDIDATES = 3, 48
+_FEWEST_CANDIDATES, _MOST_CANDIDATES = 3, 48  # More no longer lower the variance.
 _COUNTED_COST = 8  # Of an atom's count, in draws of one antigen.
-_NUMBERS_AT_ONCE = 2**22
+_NUMBERS_AT_ONCE = 2**22  # 32 MB.
+_MOST_AT_ONCE = 128  # T-cells, whose tails then stay in the processor's cache.
 
 
 class Appeal(NamedTuple):
@@ -61,7 +62,9 @@ class Repertoire:
             self._pool_laws = _reweighted(atoms.chances, self._ratios)
         cost = sum(block.laws.size * (_COUNTED_COST if block.is_counted else 1) for block in blocks)
         self.candidates = min(_MOST_CANDIDATES, max(_FEWEST_CANDIDATES, _DRAWS // max(cost, 1)))
-        self.at_once = max(1, min(128, _NUMBERS_AT_ONCE // (self.candidates * max(cost, 1))))
+        self.at_once = max(
+            1, min(_MOST_AT_ONCE, _NUMBERS_AT_ONCE // (self.candidates * max(cost, 1)))
+        )
         """How many T-cells to draw in one call."""
 
     def draw(self, rng: np.random.Generator, size: int) -> tuple[TCells, Floats]:
@@ -113,9 +116,9 @@ class Repertoire:
         order = np.argsort(np.argsort(parts, kind="stable")).reshape(size, each)
         return order, Candidates(means, weights, drawn)
 
-    def _terms(self, drawn: list[Counts], size: int) -> Terms:
+    def _terms(self, drawn: list[Counts], size: int) -> LifelongTerms:
         shape, first = (size, self._lifelong.columns), 0
-        terms = Terms(np.empty(shape), np.ones(shape, np.int64))
+        terms = LifelongTerms(np.empty(shape), np.ones(shape, np.int64))
         for block, rows in zip(self._lifelong.blocks, drawn, strict=True):
             own, first = slice(first, first + block.laws.size), first + block.laws.size
             terms.rates[:, own] = block.atoms.rates if block.is_counted else block.atoms.rates[rows]
@@ -141,7 +144,7 @@ def _strata(rng: np.random.Generator, shares: Floats, size: int, each: int) -> N
 
 
 def _reweighted(chances: Floats, log_ratios: Floats) -> Floats:
-    laws = np.exp(np.log(np.maximum(chances, 1e-300)) + log_ratios)
+    laws = np.exp(np.log(np.maximum(chances, TINY)) + log_ratios)
     return np.asarray(laws / laws.sum(axis=1, keepdims=True))
 
 

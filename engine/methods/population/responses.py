@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tcellsweep.engine.compiled import Floats
-from tcellsweep.engine.laws.convolution.interpolation import reading
+from tcellsweep.engine.compiled import NEARLY_ONE, TINY, Floats
+from tcellsweep.engine.laws.convolution.interpolation import tail_weights
 from tcellsweep.engine.laws.convolution.sums import tails_of_sum
 from tcellsweep.engine.laws.convolution.survivors import lower_end
-from tcellsweep.engine.laws.terms.saddlepoint import untilted_class
+from tcellsweep.engine.laws.terms.saddlepoint import bulk_of
 from tcellsweep.engine.methods.population.atoms import Counts
-from tcellsweep.engine.methods.population.lifelong import Lifelong, Terms
+from tcellsweep.engine.methods.population.lifelong import Lifelong, LifelongTerms
 from tcellsweep.engine.methods.population.lumps import LUMP_DEVIATIONS, Sides
 from tcellsweep.engine.methods.population.pool import Pool
 from tcellsweep.engine.methods.population.recurrence import Recurrence
@@ -21,7 +21,7 @@ from tcellsweep.engine.methods.population.transform import NotSmoothError, Trans
 from tcellsweep.engine.model.antigens import AntigenClass
 from tcellsweep.engine.model.selection import Selection
 
-ORDER = 4
+T_CELL_ORDER = 4  # Each T-cell has a law of its own, so it must be cheap.
 FRESH_ORDER = 8  # All T-cells share that law, so it can be better.
 LOWEST_DEVIATIONS = 14  # No total lies further below its mean.
 _NEGLECTED = 1e-36  # Where lumps end, and the fewest windows that a transform has.
@@ -29,10 +29,14 @@ _SLOW_RECURRENCE = 120  # Large antigens in the pool.
 _LUMPY = 4  # A fourth cumulant that a lump, which keeps three, should not lose.
 # A tail on the lattice is off by about this, where it is not smooth: 1/8 fits an abrupt end.
 _ROUGHNESS = np.array([1, -4, 6, -4, 1]) / 8
+FAR_POINT = 2.0**50  # Beyond any lattice, and still a whole number.
+_COLUMNS_PER_UNIT = 1000  # Lifelong terms that cost as much as the least T-cell.
+_LOST_IN_READING, _LOST_IN_ATOMS = 1, 0.6  # Of the fourth cumulant; the latter in each class.
+_LOG_OF_NONE = math.ceil(math.log(TINY))
 
 
 class TCells(NamedTuple):
-    lifelong: Terms
+    lifelong: LifelongTerms
     pools: Counts
     """A row of counts of the pool's atoms for each; without columns if there is no pool."""
 
@@ -55,14 +59,13 @@ class Responses:
         self.origin = lowest_point(selection.classes.values(), step)
         self._least_variable = lowest_point(filter(None, [selection.pooled]), step)
         # A lump's gamma law may reach below zero.
-        margin = 16 + math.ceil(LUMP_DEVIATIONS * math.sqrt(self.lifelong.noise))
+        margin = 4 * T_CELL_ORDER + math.ceil(LUMP_DEVIATIONS * math.sqrt(self.lifelong.noise))
         self.least_lifelong = lowest_point(selection.lifelong.values(), step) - margin
-        self.work = 1 + self.lifelong.columns / 1000 + (shown.work if shown else 0)
+        self.work = 1 + self.lifelong.columns / _COLUMNS_PER_UNIT + (shown.work if shown else 0)
         """Roughly a T-cell's cost, in units of the least."""
         self.neglected = _NEGLECTED + (shown.neglected if shown else 0.0)
         """A bound on the absolute error of a tail."""
-        # The atoms lose up to 0.6 in each class, and the reading about 1.
-        self.lost_fourth_cumulant = 1 + 0.6 * len(selection.classes)
+        self.lost_fourth_cumulant = _LOST_IN_READING + _LOST_IN_ATOMS * len(selection.classes)
         self.lost_fourth_cumulant += self.lifelong.lost_fourth_cumulant
         self.lost_fourth_cumulant += shown.lost_fourth_cumulant if shown else 0.0
 
@@ -70,9 +73,9 @@ class Responses:
         """Upper tails up to `stop`, and lower ones around the thymic threshold or those given."""
         around = np.array([self.selection.threshold]) if thresholds is None else thresholds
         low, high = (min(stop, math.floor(x / self.step)) for x in (around.min(), around.max()))
-        size, width = len(t_cells.pools), high - low + 4 * ORDER
+        size, width = len(t_cells.pools), high - low + 4 * T_CELL_ORDER
         upper, lower = np.zeros((size, stop - self.origin)), np.zeros((size, width))
-        out = Sides(self.origin, upper, low - 2 * ORDER, lower)
+        out = Sides(self.origin, upper, low - 2 * T_CELL_ORDER, lower)
         variable = self.variable(t_cells.pools, stop - self.least_lifelong)
         self.lifelong.add(t_cells.lifelong, variable, out)
         return out
@@ -91,16 +94,16 @@ class Responses:
     def lives(self, totals: Sides, threshold: float | None = None) -> Lives:
         """s = P(S < g_thy)^rounds, from whichever side of the law is the smaller."""
         threshold = self.selection.threshold if threshold is None else threshold
-        first, weights = reading(min(threshold / self.step, 2.0**50), ORDER)
+        first, weights = tail_weights(min(threshold / self.step, FAR_POINT), T_CELL_ORDER)
         stencils = np.array([np.pad(weights, 2), np.convolve(weights, _ROUGHNESS)])
         deaths, rough_deaths = _read(totals.upper, first - 2 - totals.first, stencils, 1.0)
         spared, rough_spared = _read(totals.lower, first - 2 - totals.lower_first, stencils, 0.0)
 
         def survival(sign: int) -> Floats:
-            small = np.log(np.clip(spared + sign * rough_spared, 1e-300, 1))
-            large = np.log1p(-np.clip(deaths + sign * rough_deaths, 0, 1 - 1e-16))
+            small = np.log(np.clip(spared + sign * rough_spared, TINY, 1))
+            large = np.log1p(-np.clip(deaths + sign * rough_deaths, 0, NEARLY_ONE))
             logs = np.where(deaths > 0.5, small, large)
-            return np.where(logs > -690, np.exp(self.selection.rounds * logs), 0.0)
+            return np.where(logs > _LOG_OF_NONE, np.exp(self.selection.rounds * logs), 0.0)
 
         chances = survival(0)
         return Lives(chances, np.abs((survival(1) + survival(-1)) / 2 - chances))
@@ -136,7 +139,4 @@ def _read(rows: Floats, first: int, stencils: Floats, before: float) -> Floats:
 
 def lowest_point(classes: Iterable[AntigenClass], step: float) -> int:
     """Below it lies no total of those classes."""
-    laws = list(map(untilted_class, classes))
-    deviation = math.sqrt(sum(law.variance for law in laws))
-    lowest = sum(law.mean for law in laws) - LOWEST_DEVIATIONS * deviation
-    return math.floor(max(0.0, lowest) / step) - 2 * ORDER
+    return math.floor(bulk_of(classes, LOWEST_DEVIATIONS)[0] / step) - 2 * T_CELL_ORDER

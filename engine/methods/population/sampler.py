@@ -6,17 +6,19 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from tcellsweep.engine.compiled import Floats, kernel
+from tcellsweep.engine.compiled import TINY, Floats, kernel
 from tcellsweep.engine.methods.base import Batch, BatchSampler
-from tcellsweep.engine.methods.population.bias import bias_of
+from tcellsweep.engine.methods.population.bias import probe_for
 from tcellsweep.engine.methods.population.design import BEYOND_REACH, design_for
-from tcellsweep.engine.methods.population.readouts import Readout, readout_for
-from tcellsweep.engine.methods.population.responses import ORDER
+from tcellsweep.engine.methods.population.readouts import Readout
+from tcellsweep.engine.methods.population.responses import T_CELL_ORDER
 from tcellsweep.engine.methods.statistics.tally import SampledSurvival, Tally
 from tcellsweep.engine.model.system import System
 
 _RUN = 4  # Steps each way, over which the slope and the ripple of a cell's tail are measured.
 _PILE = 28  # Points from 0 within which weak antigens may pile up, and their lump may ripple.
+_BATCH_WORK, _QUICK = 4096, 8  # In units of `Responses.work`: about 0.1 s, and a quick T-cell.
+_SHORTEST, _LONGEST = 3, 14  # Of a batch, as powers of two.
 
 
 class PopulationSampler(BatchSampler):
@@ -27,14 +29,14 @@ class PopulationSampler(BatchSampler):
         assert systems[0].selection is not None
         self._design = design = design_for(systems[0].selection)
         responses = design.responses
-        self._readouts = [readout_for(system, design) for system in systems]
-        self._biases = [bias_of(system, design) for system in systems]
+        self._probes = list(map(probe_for, systems))
+        self._readouts = [probe.readout for probe in self._probes]
         deadly = math.ceil(min(design.reach, responses.selection.threshold / responses.step))
         ends = (r.first + r.weights.size + _RUN for r in self._readouts)
-        self._stop = max(deadly + 2 * ORDER, responses.origin + 1, *ends)
+        self._stop = max(deadly + 2 * T_CELL_ORDER, responses.origin + 1, *ends)
         # A coordinator merges a tally for each cell and batch, so quick T-cells get long batches.
-        most = 4096 / responses.work * (8 if responses.work < 8 else 1)
-        self.largest_batch = 1 << min(14, max(3, round(math.log2(most))))
+        most = _BATCH_WORK / responses.work * (_QUICK if responses.work < _QUICK else 1)
+        self.largest_batch = 1 << min(_LONGEST, max(_SHORTEST, round(math.log2(most))))
 
     def batch(
         self, rng: np.random.Generator, size: int, thresholds: Sequence[float]
@@ -55,16 +57,16 @@ class PopulationSampler(BatchSampler):
         common = [float(x.sum()) for x in (weights, weights**2, lives, lives**2, weights * lives)]
         alive, doubt = common[2], float(doubts.sum())
         mean_tails = np.hstack([np.repeat([[alive], [doubt]], _RUN, axis=1), mean_tails])
-        rarity = alive * abs(math.log(max(alive / common[0], 1e-300)))
+        rarity = alive * abs(math.log(max(alive / common[0], TINY)))
         batches = []
-        for row, readout, bias in zip(by_cell.tolist(), self._readouts, self._biases, strict=True):
+        for row, (readout, bias, thymic) in zip(by_cell.tolist(), self._probes, strict=True):
             hits, scale, total, squares, cross = row
             tally, own = Tally(size), 0.0
             if total > 0:
                 tally = Tally(size, int(hits), math.log(scale), total, squares)
                 own = self._bias_in(mean_tails, readout, scale * total, size)
-            of_estimate = math.hypot(bias.of_estimate, own)
-            of_survival = math.hypot(bias.of_log_survival, doubt / (doubt + rarity + 1e-300))
+            of_estimate = math.hypot(bias, own)
+            of_survival = math.hypot(thymic, doubt / (doubt + rarity + TINY))
             numbers = *common, cross * (total > 0), of_estimate, of_survival
             batches.append(Batch(tally, SampledSurvival._make(numbers)))
         return batches
@@ -114,7 +116,7 @@ def _add_block(
         share, tails = shares[i], by_point[first + i]
         for t_cell in range(lives.size):
             activations[t_cell] += share * tails[t_cell]
-    scale = max(sums[1], 1e-300)
+    scale = max(sums[1], TINY)
     for i in range(lives.size):
         scale = max(scale, abs(lives[i] * activations[i]))
     shrink = sums[1] / scale

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tcellsweep.engine.compiled import Floats, kernel
+from tcellsweep.engine.compiled import TINY, Floats, kernel
 from tcellsweep.engine.laws.transform.spectrum import Spectrum
 from tcellsweep.engine.methods.population.atoms import Counts
 from tcellsweep.engine.methods.population.lumps import Sides
@@ -25,12 +25,19 @@ _MOST_FREQUENCIES = 256  # Half as many for a lower window, which can be done wi
 _LEAST_SCATTER = 4  # Of the number shown. Below it, that number's law is too far from normal.
 _ANGLES, _ALIAS = 8, 7.5  # Nodes in w on each side; deviations from m to its next alias.
 _FIRST_TILT = 1.5  # In standard deviations, as are the next two.
-_TILTS_APART = 5.0
+_TILTS_APART = 5.0  # Their windows still overlap above the noise.
 _PERIOD = 17  # A normal law is down to 1e-16 at half of it.
-_UPPER_WINDOWS, _FEWEST_UPPER_WINDOWS, _LOWER_WINDOWS = 5, 3, 2
+_UPPER_WINDOWS, _FEWEST_UPPER_WINDOWS, _LOWER_WINDOWS = 5, 3, 2  # Three reach 1e-36.
 _LOG_NEGLIGIBLE = -19.0  # Of the transform, beside Chernoff's bound.
 _NOISE = 100 * math.exp(_LOG_NEGLIGIBLE)  # A lower tail below it is taken for 0.
 _LARGEST_NOISE = 1e-4  # The bound is loose for a pool that is far from the average one.
+_LOG_UNSEEN = _LOG_NEGLIGIBLE - 6  # A node below it adds nothing, even with hundreds like it.
+_BELOW, _ABOVE = 0.45, 0.6  # Periods that the outer windows serve; a total is skewed to the right.
+_RUNAWAY, _RETREAT = 1.5, 0.8  # A tilt that moves the law so much too far is shortened.
+_LARGEST_LOG_ODDS, _BISECTIONS = 60.0, 64  # Enough for any pool, and for every digit of t.
+_SELDOM_SHOWN, _JUMPS = 1e-7, 3  # A period has room for three of the largest likelier antigens.
+_SPARE_FREQUENCIES = 3  # Past the last that counts in the average pool.
+_NODE_COST, _UNIT_COST = 40, 3000  # Measured, in additions of one atom; see `Responses.work`.
 
 
 class NotSmoothError(ArithmeticError):
@@ -66,7 +73,9 @@ class Transform:
         lower += self._chain(lower[0].theta, -_TILTS_APART, _LOWER_WINDOWS - 1) if lower else []
         self._windows = [*lower[::-1], first, *upper]
         atoms = np.count_nonzero(pool.number * pool.atoms.chances > 1)
-        self.work = sum(len(window.factors) for window in self._windows) * (atoms + 40) / 3000
+        self.work = (
+            sum(len(window.factors) for window in self._windows) * (atoms + _NODE_COST) / _UNIT_COST
+        )
 
     def fill(self, counts: Counts, out: Sides) -> None:
         """Each total is taken from the window whose Chernoff bound is the least there."""
@@ -76,7 +85,10 @@ class Transform:
             (2, 0, 1),
         )
         crossings = np.diff(bounds, axis=0) / np.diff([w.theta for w in windows])[:, None] + 0.5
-        lowest, highest = means[0] - 0.45 * windows[0].period, means[-1] + 0.6 * windows[-1].period
+        lowest, highest = (
+            means[0] - _BELOW * windows[0].period,
+            means[-1] + _ABOVE * windows[-1].period,
+        )
         ends = np.maximum.accumulate(np.ceil([lowest, *crossings, highest])) - out.first
         ends = np.clip(ends, 0, size).astype(np.int64)
         out.upper[:] = np.arange(size) < ends[0, :, None]
@@ -99,18 +111,18 @@ class Transform:
         while True:
             there, spread = self._tilted(last + rise)[2:4]
             moved = max(spread * abs(rise), math.sqrt(max(0, (there - mean) * rise)))
-            if moved <= 1.5 * abs(deviations):
+            if moved <= _RUNAWAY * abs(deviations):
                 return last + rise
-            rise *= 0.8
+            rise *= _RETREAT
 
     def _tilted(self, theta: float) -> tuple[Floats, Floats, float, float, float, float]:
         """The atoms' log odds and tilted laws of Z; V's mean, deviation and slope on m; log t."""
-        exponents = theta * self._terms + np.log(np.maximum(self._pool.chances, 1e-300))
+        exponents = theta * self._terms + np.log(np.maximum(self._pool.chances, TINY))
         log_mgfs = np.logaddexp.reduce(exponents, axis=1)
         laws = np.exp(exponents - log_mgfs[:, None])
         numbers = self._pool.number * self._pool.atoms.chances
-        low, high = -60.0 - log_mgfs.max(), 60.0
-        for _ in range(64):
+        low, high = -_LARGEST_LOG_ODDS - log_mgfs.max(), _LARGEST_LOG_ODDS
+        for _ in range(_BISECTIONS):
             log_odds = (low + high) / 2
             shows = _logistic(log_odds + log_mgfs)
             is_too_few = (numbers * shows).sum() < self._pool.shown
@@ -130,8 +142,8 @@ class Transform:
         numbers = pool * self._pool.atoms.chances
         count_deviation = math.sqrt((numbers * shows * (1 - shows)).sum())
         # A T-cell may have a few antigens that the mean pool hardly has.
-        largest = self._terms[numbers * shows > 1e-7].max(initial=0)
-        period = _PERIOD * deviation + 3 * largest
+        largest = self._terms[numbers * shows > _SELDOM_SHOWN].max(initial=0)
+        period = _PERIOD * deviation + _JUMPS * largest
         u = np.arange(_MOST_FREQUENCIES) * (2 * math.pi / period)
         waves = np.array(
             [(laws * np.exp(1j * frequency * self._terms)).sum(axis=1) for frequency in u]
@@ -140,7 +152,7 @@ class Transform:
         centres = -np.angle((waves * (numbers * shows * (1 - shows))).sum(axis=1))
         waves *= np.exp(1j * centres)[:, None]
         alive = (log1p(shows * (waves - 1)).real * numbers).sum(axis=1) > _LOG_NEGLIGIBLE
-        size = int(np.flatnonzero(alive)[-1]) + 3
+        size = int(np.flatnonzero(alive)[-1]) + _SPARE_FREQUENCIES
         if size > _MOST_FREQUENCIES / (1 + (theta < 0)) or count_deviation < _LEAST_SCATTER:
             raise NotSmoothError
         spacing = 2 * math.pi / (_ALIAS * count_deviation)
@@ -197,7 +209,7 @@ def _invert(counts: Counts, window: Window, bounds: Floats, ends: Counts, out: S
             value = 0j
             for j in range(nodes):
                 real, phase = sums[i * nodes + j], sums[(size + i) * nodes + j]
-                if real > -25.0:
+                if real > _LOG_UNSEEN:
                     turn = complex(math.cos(phase), math.sin(phase))
                     value += factors[i, j] * math.exp(real) * turn
             cosine, sine = cosines[i, first - lowest :], sines[i, first - lowest :]

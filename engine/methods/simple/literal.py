@@ -13,7 +13,7 @@ from tcellsweep.engine.model.selection import Selection
 from tcellsweep.engine.model.system import System
 
 MOST_ANTIGENS = 10**7  # That one T-cell has to remember.
-_NUMBERS_AT_ONCE = 2**18
+_NUMBERS_AT_ONCE = 2**18  # 2 MB, which stays in the processor's cache.
 
 
 class LiteralSampler(Sampler):

@@ -11,8 +11,8 @@ from tcellsweep.engine.compiled import Floats, Words, kernel
 
 HalfWords = NDArray[np.uint32]
 
-_LANES = 64
-_BUFFER = 8 * _LANES
+_LANES = 64  # Generators; enough for any vector unit.
+_BUFFER = 8 * _LANES  # Words that are drawn ahead.
 
 
 def alias_table(masses: Floats) -> Words:

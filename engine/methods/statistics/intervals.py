@@ -1,7 +1,8 @@
 """Confidence intervals, from the numbers that a cell stores."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -47,3 +48,24 @@ def log10_interval(
     with np.errstate(divide="ignore"):
         lower[counted], upper[counted] = np.log10(low), np.log10(high)
     return lower, upper
+
+
+def log10_ratio(
+    cells: Mapping[str, Any], alone: Mapping[str, Any], is_alone: Any, level: float
+) -> dict[str, Any]:
+    """P(z_f) / P(0) from the variables of both: its logarithm, interval, error and flag.
+
+    It is infinite where a thymus leaves self exactly 0, and NaN where self is 0 otherwise.
+    """
+    own, base = cells["log10_estimate"], alone["log10_estimate"]
+    ratio = own - np.where(np.isfinite(base), base, np.nan)
+    error = cells["squared_relative_error"] + alone["squared_relative_error"]
+    error = np.where(np.isnan(ratio), np.nan, np.where(is_alone, 0.0, error))
+    unreliable = (cells["unreliable"] == 1) | (alone["unreliable"] == 1)
+    reach = normal_quantile(level) * np.sqrt(error) / math.log(10)
+    reach = np.where(unreliable & (reach > 0), np.inf, reach)
+    is_perfect = np.isfinite(own) & np.isneginf(base) & (alone["samples"] == 0) & cells["selected"]
+    with np.errstate(invalid="ignore"):
+        logs = {"ratio": ratio, "lower": ratio - reach, "upper": ratio + reach}
+    logs = {name: np.where(is_perfect, np.inf, log) for name, log in logs.items()}
+    return logs | {"squared_relative_error": error, "unreliable": unreliable}

@@ -5,9 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from tcellsweep.engine.compiled import Floats
-
-LARGEST_BIAS = 0.1  # Beyond it a lattice says next to nothing, and a cell has no answer.
+from tcellsweep.engine.compiled import TINY, Floats
 
 
 class Draws(NamedTuple):
@@ -129,7 +127,7 @@ class SampledSurvival(NamedTuple):
     def error(self) -> float:
         scatter = self.squared_lives - 2 * self.share * self.weighted_lives
         noise = math.sqrt(max(0.0, scatter + self.share**2 * self.squared_weights)) / self.weights
-        logarithm = math.log(max(self.share, 1e-300))
+        logarithm = math.log(max(self.share, TINY))
         return math.hypot(noise, self.share * logarithm * self.log_survival_bias)
 
     @property

@@ -9,9 +9,10 @@ from tcellsweep.engine.compiled import Floats, kernel
 from tcellsweep.engine.model.copies.base import CopyNumbers, Sizes, Variant
 from tcellsweep.engine.model.copies.fixed import FixedCopies
 
-_NEGLIGIBLE_LOG = 50.0
+_NEGLIGIBLE_LOG = 50.0  # Of a probability beside the largest: 2e-22.
 _FEWEST_NODES = 6  # Of a Gauss rule, which is then of the twelfth order.
 _MOST_NODES = 48  # Evenly spaced values are quicker from there on.
+_LOG_UNLIKELY, _DEVIATIONS = 28, 10  # That is 1e-12; and a first guess at the likely values.
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,14 +31,14 @@ class BinomialCopies:
     @property
     def smallest_likely(self) -> float:
         # Chernoff: P(Z <= mean - d) <= exp(-d^2 / (2 mean)).
-        return max(1.0, self.mean - math.sqrt(56 * self.mean))
+        return max(1.0, self.mean - math.sqrt(2 * _LOG_UNLIKELY * self.mean))
 
     def cumulants(self, tilts: Floats) -> Floats:
         return _cumulants(tilts, float(self.trials), self.p)
 
     def tilted_laws(self, tilts: Floats, spacing: float) -> tuple[Floats, Floats]:
         _, means, variances = self.cumulants(tilts)
-        margins = 10 * np.sqrt(variances) + 20
+        margins = _DEVIATIONS * np.sqrt(variances) + 2 * _DEVIATIONS
         first = max(0, math.floor((means - margins).min()))
         last = min(self.trials, math.ceil((means + margins).max()))
         values = np.arange(first, last + 1.0)

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
 from tcellsweep.analysis.reshaping import completed, unstacked, with_dimension
-from tcellsweep.engine.model.parameters import PARAMETERS
+from tcellsweep.engine.model.parameters import PARAMETERS, Point
 from tcellsweep.storage.schema import INNER_SIZES
 
 AxesOrArray = Axes | NDArray[Any]
@@ -81,8 +81,10 @@ def mark_axis(ax: Axes, name: str, values: NDArray[Any]) -> None:
 def caption(cube: xr.Dataset, split_by: Sequence[str]) -> str:
     """A panel's title: what sets it apart, where it lies, and how it leaves the paper's model."""
     single = {str(k): v.values[()] for k, v in cube.coords.items() if v.ndim == 0}
-    always = "z_f", "g_act", "variant", "g_thy", *split_by
-    names = [k for k in PARAMETERS if k in single and (k in always or _departs(k, single))]
+    # A parameter that varies or is unknown could make others matter.
+    point = Point(**{k: single.get(k, math.nan) for k in PARAMETERS if k not in ("n", "method")})
+    shown = {"z_f", "g_act", "variant", "g_thy", *split_by, *point.departures()}
+    names = [k for k in PARAMETERS if k in single and k in shown]
     names += [k for k in split_by if k in single and k not in PARAMETERS]
     parts = [describe(cube, [name]) for name in names]
     parts += ["peptide table"] * ('"peptides"' in str(cube.attrs.get("specification")))
@@ -156,12 +158,6 @@ def is_logarithmic(values: NDArray[Any]) -> bool:
 
 def say_empty(ax: Axes, text: str = "nothing to show yet") -> None:
     ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", color="0.4")
-
-
-def _departs(name: str, values: dict[str, Any]) -> bool:
-    parameter = PARAMETERS[name]
-    is_unused = parameter.needs in values and not _departs(parameter.needs, values)
-    return name not in ("n", "method") and values[name] != parameter.default and not is_unused
 
 
 def _infinity(name: str) -> str:

@@ -45,8 +45,13 @@ export class Curves {
     const [bands, lines, points] = [[], [], []];
     const size = view.g_act.length > 50 ? 3 : 6;
     const mark = (row, c) => (view.unreliable[row][c] ? { marker: "x", size: 10 } : { marker: "circle", size });
+    // An infinite ratio is a triangle above all finite ones.
+    const top = 1 + Math.max(0, ...rows.flatMap((row) => view.log10_estimate[row]));
     rows.forEach((row, i) => {
       const colour = palette[i];
+      view.infinite?.[row].forEach((is, c) => {
+        if (is) points.push({ x: view.g_act[c], y: top, colour, marker: "triangle", size: 10, ...describe(view, row, c), probability: "∞" });
+      });
       const [value, lower, upper] = [view.log10_estimate[row], view.log10_lower[row], view.log10_upper[row]];
       const along = (values, stretch) => stretch.map((column) => values[column]);
       for (const stretch of stretches(value.length, (column) => value[column] !== null)) {
@@ -62,8 +67,10 @@ export class Curves {
     this.bands.data = columns(["xs", "ys", "colour"], bands);
     this.lines.data = columns(["xs", "ys", "colour"], lines);
     this.points.data = columns(["x", "y", "colour", "size", "marker", ...TOOLTIP_COLUMNS], points);
-    const used = new Set(lines.map((line) => line.colour));
-    showKey(this.key, rows.map((row, i) => [view.rows[row], palette[i]]).filter(([, colour]) => used.has(colour)));
+    const used = new Set(points.map((point) => point.colour));
+    const entries = rows.map((row, i) => [view.rows[row], palette[i]]).filter(([, colour]) => used.has(colour));
+    if (points.some((point) => point.marker === "triangle")) entries.push(["▲ infinite: self cannot activate", "none"]);
+    showKey(this.key, entries);
     this.key.dataset.points = points.length;
   }
 }

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import tcellsweep as ts
-from tcellsweep.engine.laws.errors import NoAnswerError
+from tcellsweep.engine.laws.accuracy import NoAnswerError
 from tcellsweep.engine.laws.terms.saddlepoint import solve_tilt
 from tcellsweep.engine.laws.transform.inversion import invert_tail
 from tcellsweep.engine.methods import exact

@@ -9,7 +9,7 @@ from scipy.integrate import quad
 
 import tcellsweep as ts
 from support import NEARLY_FIXED, POOL_1000, STANDARD_ERRORS, TINY, reference_rows
-from tcellsweep.engine.methods.population.atoms import Atoms
+from tcellsweep.engine.methods.population.atoms import RateAtoms
 from tcellsweep.engine.methods.population.design import design_for
 from tcellsweep.engine.methods.population.readouts import readout_for
 from tcellsweep.engine.methods.population.repertoire import Repertoire
@@ -260,13 +260,13 @@ def test_the_chosen_step_leaves_a_bias_below_three_in_a_thousand(monkeypatch):
         for z_f, g_act in ((0, 150), (0, 250), (0, 355), (500, 380))
     ]
     design = design_for(systems[0].selection)
-    step, atoms = design.responses.step, Atoms.of
+    step, atoms = design.responses.step, RateAtoms.of
 
     def same_atoms(antigens, own_step):
         rates, chances = atoms(antigens, step / 3)
-        return Atoms(rates * step / 3 / own_step, chances)
+        return RateAtoms(rates * step / 3 / own_step, chances)
 
-    monkeypatch.setattr(Atoms, "of", same_atoms)
+    monkeypatch.setattr(RateAtoms, "of", same_atoms)
 
     def probabilities(finer):
         responses = Responses(systems[0].selection, step / finer)

@@ -35,6 +35,28 @@ def test_help_imports_nothing_heavy():
     assert not imported & {"dask", "distributed", "numba", "numpy", "xarray"}
 
 
+@pytest.mark.parametrize(
+    ("model", "paths"),
+    [
+        ("", ["is: tilted class totals, or jumps", "exact: convolution of the self background"]),
+        ("m_c = 2\nm_v = 3", ["is: tilted class totals, or jumps", "exact: inversion"]),
+        ("g_thy = 140", ["is: tilted class totals of survivors", "exact: convolution of the surv"]),
+        ("g_thy = 140\npool = [2000, inf]", ["is: sampled T-cells", "is: tilted class totals of"]),
+    ],
+)
+def test_a_dry_run_names_the_paths(model, paths, tmp_path, command):
+    methods = sorted({path.partition(":")[0] for path in paths})
+    file = tmp_path / "sweep.toml"
+    file.write_text(f"z_f = 0\ng_act = [150, 160]\nsamples = 10\nmethod = {methods}\n{model}")
+    lines = re.findall(r"(?m)^path +(.*) \(2 cells\)$", command("run", file, "--dry-run")[1])
+    assert [line[: len(path)] for line, path in zip(lines, paths, strict=True)] == paths
+
+
+def test_estimate_and_run_agree_on_what_is_near_one(command):
+    g_act = ts.theory.activation_threshold(0.95)
+    assert "Try g_act from" in command("estimate", "--z-f", 0, "--g-act", g_act, "--seed", 1)[1]
+
+
 def test_run_prints_a_table_and_a_dry_run_sees_what_is_done(path, command):
     code, out, _ = command("run", EXAMPLE, "--out", path, "--dry-run")
     assert (code, path.exists()) == (0, False)

@@ -150,6 +150,19 @@ def test_a_finished_sweep_compares_any_dimension_with_all_its_plots(page, proces
         until(lambda: is_drawn(page, expected.values.ravel()))  # noqa: B023
 
 
+def test_an_infinite_discrimination_is_shown(page, local_scheduler, path, client):
+    sweep = ts.Sweep(z_f=[0, 500], g_act=[120, 150], g_thy=140, pool=1500, method="exact")
+    assert math.isinf(ts.run(sweep, path, client=client).tcell.discrimination().ratio.max())
+    with (
+        Ledger(sweep, place := locate(path)) as ledger,
+        local_scheduler(OneSweep(Coordinator("sharp", ledger), place)) as scheduler,
+    ):
+        page.goto(f"{scheduler.dashboard_link}?name=sharp")
+        expect(page.locator("#discrimination-key")).to_contain_text("infinite")
+        expect(page.locator("#discrimination-key")).to_have_attribute("data-points", "2")
+        page.goto("about:blank")
+
+
 def test_axes_have_round_ticks_and_a_page_that_cannot_draw_says_so(
     page, local_scheduler, path, client
 ):
