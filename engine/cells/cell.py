@@ -13,6 +13,8 @@ from tcellsweep.engine.laws.accuracy import FEWEST_SURVIVORS, LARGEST_BIAS, NoAn
 from tcellsweep.engine.laws.convolution.selected import check_harmless, without_harmless_selection
 from tcellsweep.engine.methods import METHODS
 from tcellsweep.engine.methods.base import Answer, Answers, Formula
+from tcellsweep.engine.methods.calibration.anchor import Anchor, Reason
+from tcellsweep.engine.methods.calibration.solving import anchor_of
 from tcellsweep.engine.methods.statistics.tally import KnownSurvival, SampledSurvival
 from tcellsweep.engine.model.parameters import Point
 from tcellsweep.engine.model.system import build_system
@@ -30,23 +32,21 @@ class Request(NamedTuple):
     limit: int
     rel_error: float | None = None
     composition: bool = False
-    selection: bool = False
-    """Whether the cube has room for survival."""
 
     def is_precise(self, checkpoint: Checkpoint) -> bool:
-        return (
-            self.rel_error is not None
-            and checkpoint.squared_relative_error <= self.rel_error**2
-            and not checkpoint.unreliable
-        )
+        if self.rel_error is None:
+            return False
+        error, _, unreliable = checkpoint.precision
+        return error <= self.rel_error**2 and not unreliable
 
     def is_hopeless(self, checkpoint: Checkpoint) -> bool:
-        """A search for precision ends where no survivors turn up, or where mostly bias is left."""
+        """A search for precision ends without survivors or thresholds, or with mostly bias left."""
         if self.rel_error is None or self.is_precise(checkpoint):
             return False
-        if checkpoint.effective_survivors < _FEWEST_TO_DIVIDE_BY:
+        bias = checkpoint.precision.squared_bias
+        if checkpoint.effective_survivors < _FEWEST_TO_DIVIDE_BY or math.isnan(bias):
             return checkpoint.tally.samples >= _SEARCH
-        return bool(checkpoint.squared_bias) and self.growth(checkpoint) <= 1
+        return bool(bias) and self.growth(checkpoint) <= 1
 
     def is_met(self, checkpoint: Checkpoint) -> bool:
         is_full = checkpoint.tally.samples >= self.limit
@@ -55,10 +55,9 @@ class Request(NamedTuple):
     def growth(self, checkpoint: Checkpoint) -> float:
         """By what factor the samples have to grow for `rel_error`, or for all that is worth it."""
         assert self.rel_error is not None
-        bias = checkpoint.squared_bias
-        noise = max(0.0, checkpoint.squared_relative_error - bias)
-        factor = noise / max(self.rel_error**2 - bias, bias / 4)
-        return max(factor, 2.0) if checkpoint.unreliable else factor
+        error, bias, unreliable = checkpoint.precision
+        factor = max(0.0, error - bias) / max(self.rel_error**2 - bias, bias / 4)
+        return max(2.0, factor) if unreliable else factor
 
 
 class Result(NamedTuple):
@@ -74,6 +73,25 @@ class Cell:
     checkpoint: Checkpoint | None = None
     """Whole batches only: a last one that was cut short is drawn again by a longer run."""
     result: Result | None = None
+    anchor: Anchor | None = None
+    """Once it is solved for, it stays with the cell."""
+
+    @property
+    def plain(self) -> Point:
+        """With thresholds in place of what they do."""
+        return self.anchor.plain(self.point) if self.anchor else self.point
+
+    def settle(self, composition: bool) -> None:
+        """Solve for any thresholds, and finish if that needs no samples."""
+        if self.point.is_calibrated and not self.anchor:
+            self.anchor = anchor_of(self.point)
+        if self.anchor and self.anchor.reason:
+            self.result = Result("no_answer", {})
+        elif (result := result_without_sampling(self.plain, composition)) or not self.anchor:
+            self.result = result
+        elif self.anchor.activation_step:  # Self is read too, and may have no answer of its own.
+            alone = result_without_sampling(self.plain.replace(z_f=0.0))
+            self.result = alone and Result("no_answer", {"reason": Reason.G_ACT_UNRESOLVED})
 
     @property
     def batches(self) -> int:
@@ -131,15 +149,21 @@ def sampled_result(checkpoint: Checkpoint, request: Request) -> Result:
     has_too_few = checkpoint.effective_survivors < min(_FEWEST_TO_DIVIDE_BY, tally.samples / 10)
     if has_too_few or checkpoint.survival.bias > LARGEST_BIAS:
         return Result("no_answer", values)
-    log_estimate, error = tally.log_estimate - math.log(share), checkpoint.squared_relative_error
+    log_estimate, estimate = tally.log_estimate - math.log(share), tally.estimate / share
+    if checkpoint.stencil and (solved := checkpoint.solution):
+        values |= solved.thresholds(checkpoint.stencil.anchor)
+        if not solved.squared_bias[0] <= LARGEST_BIAS**2:
+            return Result("no_answer", values)
+        log_estimate, estimate = float(solved.logs[0]), math.exp(solved.logs[0])
+    error, _, unreliable = checkpoint.precision
     values |= {
-        "estimate": tally.estimate / share,
+        "estimate": estimate,
         "log10_estimate": log_estimate / math.log(10),
         "squared_relative_error": error,
         "hits": tally.hits,
         "effective_samples": min(tally.effective_samples, checkpoint.effective_survivors),
         "theta": checkpoint.theta,
-        "unreliable": checkpoint.unreliable,
+        "unreliable": unreliable,
     }
     if checkpoint.composition:
         values |= checkpoint.composition.summary(log_estimate, error)

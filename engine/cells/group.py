@@ -8,7 +8,6 @@ from tcellsweep.engine.cells.cell import (
     Cell,
     Request,
     Result,
-    result_without_sampling,
     sampled_result,
 )
 from tcellsweep.engine.cells.checkpoint import Checkpoint
@@ -45,13 +44,11 @@ class Group:
         It stops sooner once the whole looks set to take more than `too_long` seconds.
         """
         for cell in self.unfinished:
-            cell.result = result_without_sampling(cell.point, self.request.composition)
+            cell.settle(self.request.composition)
         if not (cells := self.unfinished):
             return 0.0
         try:
-            source = Source(
-                [cell.point for cell in cells], self.request.seed, self.request.composition
-            )
+            source = Source(cells, self.request)
         except NoAnswerError:
             for cell in self.unfinished:
                 cell.result = Result("no_answer", {})

@@ -4,26 +4,35 @@ from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property
 
+from tcellsweep.engine.cells.cell import Cell, Request
 from tcellsweep.engine.cells.checkpoint import Checkpoint
 from tcellsweep.engine.cells.streams import Batches, Stream
 from tcellsweep.engine.laws.accuracy import NoAnswerError
 from tcellsweep.engine.laws.convolution.selected import without_harmless_selection
 from tcellsweep.engine.methods import METHODS
-from tcellsweep.engine.methods.base import Sampler, Sampling
+from tcellsweep.engine.methods.base import Batch, BatchSampler, Sampler, Sampling
+from tcellsweep.engine.methods.calibration.sampler import StencilSampler
+from tcellsweep.engine.methods.calibration.stencil import Stencil
 from tcellsweep.engine.methods.composition.sums import Composition
 from tcellsweep.engine.methods.importance.default import totals_sampler
 from tcellsweep.engine.methods.statistics.tally import KnownSurvival, Tally
-from tcellsweep.engine.model.parameters import Point
 from tcellsweep.engine.model.system import System, build_system
 
 
 class Source:
-    def __init__(self, points: Sequence[Point], seed: int, composition: bool) -> None:
-        points = list(map(without_harmless_selection, points))
+    def __init__(self, cells: Sequence[Cell], request: Request) -> None:
+        points, (seed, _, _, composition) = (
+            [without_harmless_selection(c.plain) for c in cells],
+            request,
+        )
         method, first = METHODS[points[0].method], points[0]
         assert isinstance(method, Sampling)
         systems = [build_system(point) for point in points]
-        self._sampler = sampler = method.sampler(systems)
+        if anchors := [cell.anchor for cell in cells if cell.anchor and cell.anchor.is_sampled]:
+            self._sampler: BatchSampler = StencilSampler([cell.point for cell in cells], anchors)
+        else:
+            self._sampler = method.sampler(systems)
+        sampler = self._sampler
         shared = dict.fromkeys(method.shared_axes(first), 0.0)
         self._stream = Stream(seed, method.stream_key(first).replace(**shared))
         self._survival = (method.prepare(systems[0]) or KnownSurvival())._replace(bias=sampler.bias)
@@ -43,7 +52,12 @@ class Source:
     def draw(self, batch: int, limit: int) -> list[Checkpoint]:
         """What one batch adds to each point, in a run that ends at `limit` samples."""
         sampler, size = self._sampler, self._batches.size(batch, limit)
-        drawn = sampler.batch(self._stream.generator(batch), size, self._thresholds)
+        rng = self._stream.generator(batch)
+        drawn: Sequence[tuple[Batch, Stencil | None]] = (
+            sampler.stencils(rng, size)
+            if isinstance(sampler, StencilSampler)
+            else [(found, None) for found in sampler.batch(rng, size, self._thresholds)]
+        )
         return [
             Checkpoint(
                 1,
@@ -54,8 +68,9 @@ class Source:
                 source.draw(self._stream, batch, size) if source else None,
                 survival or self._survival,
                 is_revised,
+                stencil,
             )
-            for (tally, survival), source, is_revised in zip(
+            for ((tally, survival), stencil), source, is_revised in zip(
                 drawn, self._compositions, self.is_revised, strict=True
             )
         ]

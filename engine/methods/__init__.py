@@ -16,4 +16,4 @@ METHODS: dict[str, Formula | Sampling] = {
 }
 
 # It is no part of the model, but a sweep varies it in the same way.
-declare(Parameter("method", "", "method", "is", METHODS), after="variant", in_every_cube=True)
+declare(Parameter("method", "", "method", "is", METHODS), after="variant", since_format=1)

@@ -18,7 +18,7 @@ from tcellsweep.engine.model.parameters import Point
 from tcellsweep.engine.model.system import System
 
 NUMBERS_AT_ONCE = 2**15  # How many numbers a sampler holds in one array.
-SHAREABLE = "z_f", "g_act"  # The parameters of one encounter. All others make the model.
+SHAREABLE = "z_f", "g_act", "p_self"  # Those of one encounter. All others make the model.
 
 
 class Batch(NamedTuple):

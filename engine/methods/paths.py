@@ -5,8 +5,10 @@ from dataclasses import replace
 from enum import Enum
 from functools import lru_cache
 
+from tcellsweep.engine.laws.convolution.selected import without_harmless_selection
 from tcellsweep.engine.laws.terms.saddlepoint import bulk_of, untilted_class
 from tcellsweep.engine.model.antigens import FOREIGN, AntigenClass
+from tcellsweep.engine.model.parameters import Point
 from tcellsweep.engine.model.system import System
 
 _SMALL_TOTAL = 1 / 32  # Deviations; about a step of the background's first lattice.
@@ -38,6 +40,11 @@ def path_of(method: str, system: System) -> Path:
     ):
         return Path.POPULATION
     return Path.SURVIVING_TOTALS if system.is_reweighted else Path.CLASS_TOTALS
+
+
+def outline(point: Point) -> Point:
+    """One that takes the same path, without the work of solving for its thresholds."""
+    return point.replace(g_thy=1.0) if point.deleted else without_harmless_selection(point)
 
 
 def self_classes(system: System) -> tuple[AntigenClass, ...]:

@@ -31,12 +31,19 @@ class Parameter(NamedTuple):
     axis: Literal["always", "if a sequence", "never"] = "if a sequence"
     default_text: str = ""
     """Where a sweep does not simply take `default`."""
-    in_every_cube: bool = False
-    """Otherwise a cube lists it only where it matters, and one that lacks it has the default."""
-    needs: str = ""
-    """It changes nothing while the parameter of this name has its default."""
+    since_format: int = 2
+    """The first format of a cube that knows it."""
+    needs: tuple[str, ...] = ()
+    """It changes nothing while all parameters of these names have their defaults."""
+    replaces: str = ""
+    """The threshold that is solved for, where this one is given in its place."""
     at_infinity: str = ""
     """What inf means, in a word or two for a plot."""
+
+    @property
+    def in_every_cube(self) -> bool:
+        """Otherwise a cube lists it only where it matters; one that lacks it has the default."""
+        return self.since_format == 1
 
 
 PARAMETERS: dict[str, Parameter] = {}
@@ -52,6 +59,7 @@ def declare(*parameters: Parameter, after: str = "", **common: Any) -> None:
 
 
 _COPIES, _TYPES = Range(0, 1e9), Range(0, 1e8, whole=True)
+_THYMUS = "g_thy", "deleted"
 
 # The paper's model, with the values of its section 2.
 declare(
@@ -65,7 +73,7 @@ declare(
         0.0,
         Range(0, 1e300),
         "always",
-        "required",
+        "required, or p_self",
     ),
     Parameter(
         "n",
@@ -83,7 +91,7 @@ declare(
     Parameter("p", "p", "success probability of the copy numbers", 0.5, Range(1e-6, 1)),
     Parameter("m_c", "m_c", "constitutive types in the base system", 50, _TYPES, "never"),
     Parameter("m_v", "m_v", "variable types in the base system", 1500, _TYPES, "never"),
-    in_every_cube=True,
+    since_format=1,
 )
 # The assumptions that section 2 calls replaceable.
 declare(
@@ -94,7 +102,7 @@ declare(
         "dwell time's standard deviation over its mean",
         1.0,
         Range(0.2, 5),
-        needs="dwell",
+        needs=("dwell",),
     ),
     Parameter(
         "steps", r"\mathrm{steps}", "proofreading steps", math.inf, Range(1.5, 1e300, infinite=True)
@@ -116,7 +124,7 @@ declare(
         "presenting cells met in the thymus",
         1,
         Range(1, 1e6, whole=True),
-        needs="g_thy",
+        needs=_THYMUS,
     ),
     Parameter(
         "pool",
@@ -124,10 +132,38 @@ declare(
         "variable antigens in the body",
         math.inf,
         Range(0, 1e12, whole=True, infinite=True),
-        needs="g_thy",
+        needs=_THYMUS,
         at_infinity="unlimited pool",
     ),
 )
+# Calibration: what a threshold does, in place of its value.
+declare(
+    Parameter(
+        "p_self",
+        r"p_\mathrm{self}",
+        "probability that self alone activates",
+        0.0,
+        Range(1e-100, 0.999999),
+        "always",
+        "none",
+        replaces="g_act",
+    ),
+    after="g_act",
+    since_format=3,
+)
+declare(
+    Parameter(
+        "deleted",
+        r"\mathrm{deleted}",
+        "share of T-cells that die in the thymus",
+        0.0,
+        Range(0, 0.999999),
+        replaces="g_thy",
+    ),
+    after="g_thy",
+    since_format=3,
+)
+STAND_INS = {p.replaces: name for name, p in PARAMETERS.items() if p.replaces}
 REPLACED_BY_PEPTIDES = ("m_c", "z_c", "m_v", "z_v")
 
 
@@ -147,6 +183,16 @@ class Point:
     def replace(self, **values: Any) -> "Point":
         return Point(**vars(self) | values)
 
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Point) and self.departures() == other.departures()
+
+    def __hash__(self) -> int:
+        return hash(tuple(self.departures().items()))
+
+    @property
+    def is_calibrated(self) -> bool:
+        return bool(self.p_self or self.deleted)
+
     def departures(self) -> dict[str, Any]:
         """What sets it apart from the default model. A new parameter thus changes no old point."""
         values = vars(self)
@@ -155,5 +201,5 @@ class Point:
             for name, parameter in PARAMETERS.items()
             if values.get(name, parameter.default) != parameter.default
         }
-        found = {k: v for k, v in found.items() if (PARAMETERS[k].needs or k) in found}
+        found = {k: v for k, v in found.items() if found.keys() & (PARAMETERS[k].needs or [k])}
         return found | ({"peptides": self.peptides.digest} if self.peptides else {})

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -47,7 +48,7 @@ class PeptideTable(tuple[Rows, ...]):
         """M of equation (2)."""
         return sum(rows.total for rows in self)
 
-    @property
+    @cached_property
     def digest(self) -> str:
         return hashlib.sha256(" ".join(rows.digest for rows in self).encode()).hexdigest()
 

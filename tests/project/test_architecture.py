@@ -14,7 +14,11 @@ from support import ROOT
 LAYERS = [
     *("__main__", "cli", "paper", "__init__", "service", "running point plot theory accessor"),
     *("dashboard", "analysis work", "audit cluster", "spec", "text", "engine.cells"),
-    *("engine.methods.__init__", "engine.methods.importance", "engine.methods.population"),
+    *(
+        "engine.methods.__init__ engine.methods.calibration",
+        "engine.methods.importance",
+        "engine.methods.population",
+    ),
     *("engine.methods", "engine.methods.composition", "engine.methods.statistics"),
     *("engine.laws.convolution engine.laws.transform", "engine.laws.terms", "engine.laws"),
     *("engine.model", "engine storage version"),

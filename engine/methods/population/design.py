@@ -46,10 +46,18 @@ class Design(NamedTuple):
     reach: int
     """The point beyond which no survivor's tail counts."""
     unselected_reach: int
+    tail: Floats
+    """Roughly the survivors', from the origin to about `_SLOPE_TO`."""
 
 
 @lru_cache(maxsize=4)
 def design_for(selection: Selection) -> Design:
+    design = plain_design(selection)
+    return design._replace(repertoire=aimed_repertoire(design.responses, design.tail))
+
+
+def plain_design(selection: Selection) -> Design:
+    """Whose T-cells come as the model has them."""
     lowest, deviation = bulk_of(selection.classes.values(), LOWEST_DEVIATIONS)
     unselected = _beyond_all(selection.classes)
     highest = min(unselected, _beyond_survivors(selection))
@@ -76,8 +84,8 @@ def design_for(selection: Selection) -> Design:
         if _SETTLED[0] < wanted / step < _SETTLED[1]:
             break
         step = wanted
-    reaches = (math.ceil(total / responses.step) for total in (highest, unselected))
-    return Design(responses, aimed_repertoire(responses, tail), *reaches)
+    reach, unselected_reach = (math.ceil(total / responses.step) for total in (highest, unselected))
+    return Design(responses, Repertoire(responses, [], []), reach, unselected_reach, tail)
 
 
 def _beyond_survivors(selection: Selection) -> float:

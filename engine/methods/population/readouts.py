@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tcellsweep.engine.compiled import Floats
+from tcellsweep.engine.compiled import Floats, kernel
 from tcellsweep.engine.laws.convolution.interpolation import tail_weights
 from tcellsweep.engine.laws.convolution.sums import tails_of_sum
 from tcellsweep.engine.methods import exact
@@ -65,3 +65,14 @@ def readout_on(span: Span, foreign: AntigenClass | None, q: float, x: float) -> 
     below = max(0, origin - lowest)
     kept = shares[below : max(below, reach - lowest)]
     return Readout(lowest + below if kept.size else origin, kept, certain + shares[:below].sum())
+
+
+@kernel
+def activations_of(by_point: Floats, first: int, shares: Floats, certain: float) -> Floats:
+    """A readout of each column of tails."""
+    activations = np.full(by_point.shape[1], certain)
+    for i in range(shares.size):
+        share, tails = shares[i], by_point[first + i]
+        for t_cell in range(activations.size):
+            activations[t_cell] += share * tails[t_cell]
+    return activations

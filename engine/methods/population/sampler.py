@@ -1,7 +1,7 @@
 """One population of T-cells, read out for every z_f and g_act."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -9,8 +9,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from tcellsweep.engine.compiled import TINY, Floats, kernel
 from tcellsweep.engine.methods.base import Batch, BatchSampler
 from tcellsweep.engine.methods.population.bias import probe_for
-from tcellsweep.engine.methods.population.design import BEYOND_REACH, design_for
-from tcellsweep.engine.methods.population.readouts import Readout
+from tcellsweep.engine.methods.population.design import BEYOND_REACH, Design, design_for
+from tcellsweep.engine.methods.population.lumps import Sides
+from tcellsweep.engine.methods.population.readouts import Readout, activations_of
 from tcellsweep.engine.methods.population.responses import T_CELL_ORDER
 from tcellsweep.engine.methods.statistics.tally import SampledSurvival, Tally
 from tcellsweep.engine.model.system import System
@@ -31,9 +32,7 @@ class PopulationSampler(BatchSampler):
         responses = design.responses
         self._probes = list(map(probe_for, systems))
         self._readouts = [probe.readout for probe in self._probes]
-        deadly = math.ceil(min(design.reach, responses.selection.threshold / responses.step))
-        ends = (r.first + r.weights.size + _RUN for r in self._readouts)
-        self._stop = max(deadly + 2 * T_CELL_ORDER, responses.origin + 1, *ends)
+        self._stop = stop_for(design, responses.selection.threshold, self._readouts)
         # A coordinator merges a tally for each cell and batch, so quick T-cells get long batches.
         most = _BATCH_WORK / responses.work * (_QUICK if responses.work < _QUICK else 1)
         self.largest_batch = 1 << min(_LONGEST, max(_SHORTEST, round(math.log2(most))))
@@ -41,6 +40,16 @@ class PopulationSampler(BatchSampler):
     def batch(
         self, rng: np.random.Generator, size: int, thresholds: Sequence[float]
     ) -> list[Batch]:
+        return self.watched_batch(rng, size)
+
+    def watched_batch(
+        self,
+        rng: np.random.Generator,
+        size: int,
+        watch: Callable[[Floats, Sides, Floats], None] | None = None,
+        thymic: Floats | None = None,
+    ) -> list[Batch]:
+        """`watch` sees each block's weights, totals and tails by point, also for `thymic` ones."""
         responses, repertoire = self._design.responses, self._design.repertoire
         weights, lives, doubts = np.empty((3, size))
         by_cell = np.zeros((len(self._readouts), 5))
@@ -48,10 +57,12 @@ class PopulationSampler(BatchSampler):
         for start in range(0, size, repertoire.at_once):
             block = slice(start, min(size, start + repertoire.at_once))
             t_cells, weights[block] = repertoire.draw(rng, block.stop - start)
-            totals = responses.totals(t_cells, self._stop)
+            totals = responses.totals(t_cells, self._stop, thymic)
             lives[block], doubts[block] = weights[block] * responses.lives(totals)
-            _add_rows(mean_tails, lives[block], doubts[block], totals.upper)
+            add_rows(mean_tails, np.array([lives[block], doubts[block]]), totals.upper)
             by_point = np.ascontiguousarray(totals.upper.T)
+            if watch:
+                watch(weights[block], totals, by_point)
             for sums, (first, shares, certain) in zip(by_cell, self._readouts, strict=True):
                 _add_block(sums, lives[block], by_point, first - responses.origin, shares, certain)
         common = [float(x.sum()) for x in (weights, weights**2, lives, lives**2, weights * lives)]
@@ -59,14 +70,14 @@ class PopulationSampler(BatchSampler):
         mean_tails = np.hstack([np.repeat([[alive], [doubt]], _RUN, axis=1), mean_tails])
         rarity = alive * abs(math.log(max(alive / common[0], TINY)))
         batches = []
-        for row, (readout, bias, thymic) in zip(by_cell.tolist(), self._probes, strict=True):
+        for row, (readout, bias, in_thymus) in zip(by_cell.tolist(), self._probes, strict=True):
             hits, scale, total, squares, cross = row
             tally, own = Tally(size), 0.0
             if total > 0:
                 tally = Tally(size, int(hits), math.log(scale), total, squares)
                 own = self._bias_in(mean_tails, readout, scale * total, size)
             of_estimate = math.hypot(bias, own)
-            of_survival = math.hypot(thymic, doubt / (doubt + rarity + TINY))
+            of_survival = math.hypot(in_thymus, doubt / (doubt + rarity + TINY))
             numbers = *common, cross * (total > 0), of_estimate, of_survival
             batches.append(Batch(tally, SampledSurvival._make(numbers)))
         return batches
@@ -98,12 +109,21 @@ class PopulationSampler(BatchSampler):
         return math.hypot(*errors) / total
 
 
+def stop_for(design: Design, thymic: float, readouts: Iterable[Readout]) -> int:
+    """The point up to which tails are needed."""
+    deadly = math.ceil(min(design.reach, thymic / design.responses.step))
+    ends = (r.first + r.weights.size + _RUN for r in readouts)
+    return max(deadly + 2 * T_CELL_ORDER, design.responses.origin + 1, *ends)
+
+
 @kernel
-def _add_rows(sums: Floats, lives: Floats, doubts: Floats, tails: Floats) -> None:
-    for t_cell in range(lives.size):
-        for k in range(tails.shape[1]):
-            sums[0, k] += lives[t_cell] * tails[t_cell, k]
-            sums[1, k] += doubts[t_cell] * tails[t_cell, k]
+def add_rows(sums: Floats, factors: Floats, tails: Floats) -> None:
+    """sums += factors @ tails, but always added up in the same order."""
+    for t_cell in range(tails.shape[0]):
+        for row in range(factors.shape[0]):
+            factor, target, source = factors[row, t_cell], sums[row], tails[t_cell]
+            for k in range(source.size):
+                target[k] += factor * source[k]
 
 
 @kernel
@@ -111,11 +131,7 @@ def _add_block(
     sums: Floats, lives: Floats, by_point: Floats, first: int, shares: Floats, certain: float
 ) -> None:
     """Of w s a: the positive ones, a scale, and in its units the sum, squares, and times w s."""
-    activations = np.full(lives.size, certain)
-    for i in range(shares.size):
-        share, tails = shares[i], by_point[first + i]
-        for t_cell in range(lives.size):
-            activations[t_cell] += share * tails[t_cell]
+    activations = activations_of(by_point, first, shares, certain)
     scale = max(sums[1], TINY)
     for i in range(lives.size):
         scale = max(scale, abs(lives[i] * activations[i]))

@@ -39,4 +39,4 @@ def _objection(system: System) -> str:
     return ""
 
 
-METHOD = Sampling(_sampler, shared_axes=lambda point: ("g_act",), objection=_objection)
+METHOD = Sampling(_sampler, shared_axes=lambda point: ("g_act", "p_self"), objection=_objection)
