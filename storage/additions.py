@@ -140,8 +140,9 @@ def _on_grid(place: Place, name: str, layout: Layout, prefix: str = "") -> xr.Va
         raise ValueError(f"{name} has labels that the cube lacks")
     # It holds only at the value that a parameter had before that became an axis.
     at = with_infinity(attributes(place.read(prefix + DOCUMENT)).get("at", {})) if prefix else {}
-    array = stored[name].expand_dims({k: v for k, v in at.items() if k in layout.axes})
-    array = array.transpose(*stored[name].dims, ...)
+    array = stored[name].squeeze([dim for dim in stored[name].dims if dim in layout.by_model])
+    array = array.expand_dims({k: v for k, v in at.items() if k in layout.axes})
+    array = array.transpose(*stored[name].dims, ..., missing_dims="ignore")
     labels = {dim: layout.axes[dim] for dim in layout.axes if dim in array.dims}
     if all(array[dim].values.tolist() == labels[dim] for dim in labels):
         return array.variable

@@ -76,7 +76,7 @@ class Cube:
         larger.records[cells] = layout.record.widened(self.records, self.layout.record).reshape(
             *shape, -1
         )
-        added = {name: labels[name][0] for name in layout.labels if name not in self.layout.axes}
+        added = {name: labels[name][0] for name in layout.axes if name not in self.layout.axes}
         larger.grown_from = labels
         larger.failures = [f | {"point": f["point"] | added} for f in self.failures]
         return larger

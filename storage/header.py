@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Self
 
 from tcellsweep.storage.errors import CubeError, DamagedCubeError
-from tcellsweep.storage.layout import Json, Layout, with_infinity, without_infinity
+from tcellsweep.storage.layout import Json, Layout, with_infinity, with_tables, without_infinity
 from tcellsweep.storage.schema import FORMAT_VERSION
 
 LOST_SEED = "lost"
@@ -34,9 +34,12 @@ class Header:
         state = {"generation": self.generation, "closed": self.closed, **vars(self.layout)}
         # The table stands once, where it makes the specification whole; the runs only name it.
         table = state.pop("peptides")
-        if not self.layout.survival:  # Format 1 knows no such key.
-            del state["survival"]
+        for key in ("survival", "solved", "by_model", "tables"):  # Older formats know no such keys.
+            if not state[key]:
+                del state[key]
         specification = latest["specification"] | ({"peptides": table} if table else {})
+        if "models" in specification:
+            specification["models"] = with_tables(specification["models"], self.layout.tables)
         return {
             "title": "T-cell activation probabilities",
             "format_version": self.format_version,
@@ -63,13 +66,13 @@ class Header:
                 raise ValueError(f"format_version is {version!r}")
             state = with_infinity(json.loads(attrs["tcellsweep"]))
             state["peptides"] = json.loads(attrs["specification"]).get("peptides")
+            state["solved"] = tuple(state.get("solved", ()))
             generation, closed = state.pop("generation"), state.pop("closed")
             if not generation.isalnum():
                 raise ValueError(f"the generation is {generation!r}")
             # Names become paths, and a fetched header is only as honest as its server.
-            if not all(
-                re.fullmatch(r"[a-z]\w*", name) for name in (*state["axes"], *state["fixed"])
-            ):
+            names = *state["axes"], *state["fixed"], *state.get("by_model", ())
+            if not all(re.fullmatch(r"[a-z]\w*", name) for name in names):
                 raise ValueError("a parameter's name is no name")
             seed = None if attrs["seed"] == LOST_SEED else attrs["seed"]
             origin = seed, attrs["stream_version"], json.loads(attrs["runs"])

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,8 @@ Label = float | int | str
 Labels = dict[str, list[Label]]
 Json = dict[str, Any]
 Region = tuple[slice, ...]
+
+MODEL = "model"  # The dimension whose labels are a user's own text.
 
 _CHUNK_BYTES = 2**22
 
@@ -29,6 +31,12 @@ class Layout:
     peptides: Json | None = None
     """The copy numbers of a table, which all cells share."""
     survival: bool = False
+    solved: tuple[str, ...] = ()
+    """The thresholds that are variables."""
+    by_model: dict[str, list[Label | None]] = field(default_factory=dict)
+    """What differs between models; None where one has no use for it. `peptides` are digests."""
+    tables: dict[str, Json] = field(default_factory=dict)
+    """The copy numbers that have those digests."""
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -40,7 +48,7 @@ class Layout:
 
     @property
     def record(self) -> RecordFormat:
-        return record_format(self.composition, self.checkpoint_size, self.survival)
+        return record_format(self.composition, self.checkpoint_size, self.survival, self.solved)
 
     @property
     def nbytes(self) -> int:
@@ -53,7 +61,13 @@ class Layout:
     @property
     def array_names(self) -> list[str]:
         inner = INNER_LABELS if self.composition else ()
-        return [*self.axes, *self.fixed, *inner, *(v.name for v in self.record.variables)]
+        return [
+            *self.axes,
+            *self.fixed,
+            *self.by_model,
+            *inner,
+            *(v.name for v in self.record.variables),
+        ]
 
     def blocks(self, cells: int) -> tuple[int, ...]:
         """A shape of at most `cells` that covers consecutive cells, which finish together."""
@@ -71,6 +85,11 @@ class Layout:
             for position in np.ndindex(*counts)
         }
 
+    def part(self, region: Region) -> "Layout":
+        parts = dict(zip(self.axes, region, strict=True))
+        by_model = {name: values[parts[MODEL]] for name, values in self.by_model.items()}
+        return replace(self, axes={k: v[parts[k]] for k, v in self.axes.items()}, by_model=by_model)
+
     def span(self, region: Region) -> range:
         """The cells of one of the `regions`."""
         parts = [range(length)[part] for length, part in zip(self.shape, region, strict=True)]
@@ -87,12 +106,13 @@ class Layout:
 
     def point(self, cell: int) -> dict[str, Label]:
         """The listed parameters' values in a cell."""
-        positions = zip(self.axes.items(), np.unravel_index(cell, self.shape), strict=True)
-        return {name: labels[position] for (name, labels), position in positions} | self.fixed
+        positions = dict(zip(self.axes, np.unravel_index(cell, self.shape), strict=True))
+        own = {name: values[positions[MODEL]] for name, values in self.by_model.items()}
+        point = {name: self.axes[name][position] for name, position in positions.items()}
+        return point | self.fixed | {k: value for k, value in own.items() if value is not None}
 
-    def labels_at(self, name: str, cells: NDArray[np.intp]) -> NDArray[Any]:
-        positions = np.unravel_index(cells, self.shape)[list(self.axes).index(name)]
-        return np.array(self.axes[name])[positions]
+    def positions(self, name: str, cells: NDArray[np.intp]) -> NDArray[np.intp]:
+        return np.asarray(np.unravel_index(cells, self.shape)[list(self.axes).index(name)])
 
     def firsts(self, cells: NDArray[np.intp], along: Collection[str]) -> NDArray[np.intp]:
         """For each cell, the one at the start of those axes."""
@@ -102,7 +122,8 @@ class Layout:
         )
 
     def cell_at(self, point: dict[str, Label]) -> int:
-        positions = [labels.index(with_infinity(point[name])) for name, labels in self.axes.items()]
+        point = with_infinity(point)
+        positions = [labels.index(point[name]) for name, labels in self.axes.items()]
         return int(np.ravel_multi_index(positions, self.shape))
 
     def cells_of(self, part: Labels) -> NDArray[np.intp]:
@@ -121,12 +142,38 @@ class Layout:
         if self.composition:
             labels |= INNER_LABELS
         coordinates = {}
-        for name, given in labels.items():
-            values = np.array(given)
+        for name, given in (labels | self.by_model).items():
+            if name == "peptides":
+                given = [table_id(str(digest)) if digest else "" for digest in given]
+            values = np.array(
+                [math.nan if v is None else v for v in given] if name in self.by_model else given
+            )
             values = values.astype(object) if values.dtype.kind == "U" else values
             attrs = {"long_name": long_names.get(name, name)}
-            coordinates[name] = (name,) * values.ndim, values, attrs
+            coordinates[name] = (
+                (MODEL if name in self.by_model else name,) * values.ndim,
+                values,
+                attrs,
+            )
         return coordinates
+
+
+def table_id(digest: str) -> str:
+    """With a word, or a spreadsheet makes 1234e567 a number."""
+    return f"id {digest[:8]}"
+
+
+def with_tables(models: list[Json], tables: Mapping[str, Json]) -> list[Json]:
+    """A specification's models, with copy numbers in place of digests. Each table stands once."""
+    whole, known = [], dict(tables)
+    for model in models:
+        whole.append(
+            model | {"peptides": known[digest]} if (digest := model.get("peptides")) else model
+        )
+        known |= (
+            {digest: {"same_as": model[MODEL]}} if digest and "same_as" not in known[digest] else {}
+        )
+    return whole
 
 
 def without_infinity(data: Any) -> Any:
@@ -140,7 +187,7 @@ def with_infinity(data: Any) -> Any:
 
 def _replaced(data: Any, old: object, new: object) -> Any:
     if isinstance(data, dict):
-        return {key: _replaced(value, old, new) for key, value in data.items()}
+        return {k: v if k == MODEL else _replaced(v, old, new) for k, v in data.items()}
     if isinstance(data, list):
         return [_replaced(value, old, new) for value in data]
     return new if data == old else data

@@ -90,5 +90,6 @@ class PublicArrays:
             dtype=variable.dtype,
             fill_value=variable.fill,
             dimension_names=(*layout.axes, *variable.dims),
-            attributes=variable.attrs | {"coordinates": " ".join(layout.fixed)},
+            attributes=variable.attrs
+            | {"coordinates": " ".join([*layout.fixed, *layout.by_model])},
         )

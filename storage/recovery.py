@@ -3,6 +3,8 @@
 import json
 from contextlib import suppress
 
+import numpy as np
+
 from tcellsweep.storage.arrays import UNREADABLE, array_documents, open_arrays
 from tcellsweep.storage.cube import Cube
 from tcellsweep.storage.header import Header
@@ -50,8 +52,12 @@ def cube_from_variables(place: Place, attrs: Json) -> Cube | None:
         stored = open_arrays(
             place.store(read_only=True), array_documents(place, layout.array_names)
         )
-        for name, labels in (layout.axes | layout.fixed).items():
-            if stored[name].values.tolist() != labels:
+        for name, (_, labels, _) in layout.coordinates({}).items():
+            found = stored[name].values
+            if found.tolist() != labels.tolist() and not (
+                found.dtype == labels.dtype == float
+                and np.array_equal(found, labels, equal_nan=True)
+            ):
                 return None
         cube = Cube.of(header, stored)
         cube.failures = json.loads(attrs["failures"])

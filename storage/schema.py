@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-FORMAT_VERSION = 2  # The newest. A cube has the oldest that can describe it.
+FORMAT_VERSION = 3  # The newest. A cube has the oldest that can describe it.
 
 Records = NDArray[np.float64]
 
@@ -38,6 +38,8 @@ class Variable(NamedTuple):
     """Dimensions after those of the grid."""
     implied: float = math.nan
     """Its value in the finished cells of a cube that lacks it."""
+    flags: tuple[str, ...] = ()
+    """What its values 0, 1, 2 and so on mean."""
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -50,9 +52,9 @@ class Variable(NamedTuple):
     @property
     def attrs(self) -> dict[str, Any]:
         attrs: dict[str, Any] = {"long_name": self.long_name}
-        if self.name == "status":
-            attrs["flag_values"] = [status.value for status in Status]
-            attrs["flag_meanings"] = " ".join(status.name.lower() for status in Status)
+        if self.flags:
+            attrs["flag_values"] = list(range(len(self.flags)))
+            attrs["flag_meanings"] = " ".join(self.flags)
         return attrs
 
 
@@ -71,7 +73,7 @@ ESTIMATE_VARIABLES = (
     Variable("effective_samples", "effective sample size of the weights"),
     Variable("theta", "tilt"),
     Variable("unreliable", "rests on too few effective samples", "bool"),
-    Variable("status", "state of the cell", "int8"),
+    Variable("status", "state of the cell", "int8", flags=tuple(s.name.lower() for s in Status)),
 )
 
 _CLASS, _BINS, _JOINT = ("antigen",), ("antigen", "bin"), ("pair", "first_bin", "second_bin")
@@ -100,6 +102,19 @@ SURVIVAL_VARIABLES = (
     Variable("survival", "probability of surviving the thymus", implied=1.0),
     Variable("survival_error", "standard error of survival", implied=0.0),
 )
+THRESHOLD_VARIABLES = (
+    Variable("g_act", "activation threshold"),
+    Variable("g_act_error", "standard error of g_act"),
+    Variable("g_thy", "thymic threshold", implied=math.inf),
+    Variable("g_thy_error", "standard error of g_thy", implied=0.0),
+)
+REASON = Variable(
+    "reason",
+    "why a threshold was not found",
+    "int8",
+    implied=0,
+    flags=("none", "g_thy_unresolved", "g_act_unresolved", "law_ends", "no_survivors"),
+)
 
 _PENDING = float(Status.PENDING)  # NumPy is slow to compare with an enum.
 
@@ -110,9 +125,17 @@ class RecordFormat:
     A row of zeros is a pending cell, so a chunk that was never written needs no special case.
     """
 
-    def __init__(self, composition: bool, checkpoint_size: int, survival: bool = False) -> None:
+    def __init__(
+        self,
+        composition: bool,
+        checkpoint_size: int,
+        survival: bool = False,
+        solved: tuple[str, ...] = (),
+    ) -> None:
         self.variables = ESTIMATE_VARIABLES + COMPOSITION_VARIABLES * composition
         self.variables += SURVIVAL_VARIABLES * survival
+        self.variables += tuple(v for v in THRESHOLD_VARIABLES if v.name.startswith(solved))
+        self.variables += (REASON,) * bool(solved)
         self.columns: dict[str, slice] = {}
         start = 0
         for variable in self.variables:
@@ -142,15 +165,16 @@ class RecordFormat:
             self.column(records, name)[:] = values[name]
 
     def widened(self, records: Records, old: "RecordFormat") -> Records:
-        """Records of a format that lacks this one's last variables, and its checkpoint's end."""
+        """Records of a format that lacks some of this one's variables, or its checkpoint's end."""
         if old.size == self.size:
             return records
         wide = np.zeros((len(records), self.size))
-        wide[:, old.values] = records[:, old.values]
+        for name, columns in old.columns.items():
+            wide[:, self.columns[name]] = records[:, columns]
         wide[:, self.checkpoint][:, : old.size - old.values.stop] = records[:, old.checkpoint]
         status = old.column(records, "status")
-        for variable in self.variables[len(old.variables) :]:
-            implied = np.where(status == Status.FAILED, math.nan, variable.implied)
+        for variable in (v for v in self.variables if v.name not in old.columns):
+            implied = np.where(status == Status.FAILED, variable.fill, variable.implied)
             self.column(wide, variable.name)[:] = np.where(status == Status.PENDING, 0, implied)
         return wide
 

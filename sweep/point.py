@@ -15,14 +15,17 @@ from tcellsweep.spec.values import invalid, is_sequence, parse_level, single
 from tcellsweep.storage.schema import (
     COMPOSITION_VARIABLES,
     ESTIMATE_VARIABLES,
+    REASON,
     SURVIVAL_VARIABLES,
+    THRESHOLD_VARIABLES,
     Status,
 )
 from tcellsweep.text import advice
 from tcellsweep.text.numbers import format_probability, label_text
-from tcellsweep.work.records import format_of, request_of, seed_of, to_records
+from tcellsweep.work.records import request_of, seed_of, to_records
 
 _ALWAYS_NAMED = "z_f", "g_act", "variant", "method"  # Others, if they differ from their default.
+_SCALARS = *SURVIVAL_VARIABLES, *THRESHOLD_VARIABLES, REASON
 
 
 @dataclass(frozen=True)
@@ -30,7 +33,8 @@ class Estimate:
     """The result at one point. Its attributes are named as the cube's variables.
 
     With ``composition=True`` those variables are attributes too, as NumPy arrays. `survival`
-    and `survival_error` are 1 and 0 without selection.
+    and `survival_error` are 1 and 0 without selection. `g_act` and `g_thy` are as given or as
+    solved for, with `g_act_error` and `g_thy_error`; `reason` says why one was not found.
     """
 
     estimate: float
@@ -47,7 +51,11 @@ class Estimate:
     _optional: dict[str, Any] = field(default_factory=dict, repr=False, compare=False)
 
     def __getattr__(self, name: str) -> Any:
-        implied = {variable.name: variable.implied for variable in SURVIVAL_VARIABLES}
+        implied: dict[str, Any] = {v.name: v.implied for v in _SCALARS} | {
+            "g_act_error": 0.0,
+            "reason": "none",
+        }
+        implied |= {k: v for k, v in vars(self).get("parameters", {}).items() if k in implied}
         if name in (optional := implied | vars(self).get("_optional", {})):
             return optional[name]
         needs_composition = any(name == variable.name for variable in COMPOSITION_VARIABLES)
@@ -99,6 +107,13 @@ class Estimate:
             "seed": self.seed,
             "status": self.status.name.lower(),
         }
+        for name in (name for name in ("g_thy", "g_act") if name in self._optional):
+            error = self._optional[f"{name}_error"]
+            rows[name] = (
+                f"{self._optional[name]:.12g}"
+                if not error > 0
+                else f"{self._optional[name]:.6g} +- {error:.2g}"
+            )
         if "survival" in self._optional:
             rows["survival"] = f"{self.survival:.6g} +- {self.survival_error:.2g}"
             if self.survival < self.survival_error:
@@ -118,6 +133,8 @@ class Estimate:
         notes += [advice.UNRELIABLE] * self.unreliable
         if advice.is_extinct(self.status, self.unreliable, self.survival):
             notes = [advice.EXTINCT]
+        if self.reason in advice.BY_REASON:
+            notes = [advice.BY_REASON[self.reason]]
         return [f"Note: {note}" for note in notes if note]
 
 
@@ -145,6 +162,10 @@ def estimate(**arguments: Any) -> Estimate:
 
 @standard_options()
 def compute_point(arguments: dict[str, Any]) -> tuple[Estimate, Point]:
+    if arguments.get("models") is not None:
+        raise invalid(
+            "models", arguments["models"], "estimate takes one model; use a Sweep for several"
+        )
     sweep = Sweep(**arguments)
     layout = layout_of(sweep)
     for name, given in arguments.items():
@@ -157,9 +178,10 @@ def compute_point(arguments: dict[str, Any]) -> tuple[Estimate, Point]:
     parameters |= {"peptides": repr(point.peptides)} if point.peptides else {}
     Group(cells, request).advance()
 
-    record, records = format_of(request), to_records(cells, request)
+    record, records = layout.record, to_records(cells, layout.record)
     values = {v.name: record.unpack(records, v)[0] for v in record.variables}
     scalars = {v.name: values.pop(v.name).item() for v in ESTIMATE_VARIABLES}
-    values |= {v.name: values[v.name].item() for v in SURVIVAL_VARIABLES if v.name in values}
+    values |= {v.name: values[v.name].item() for v in _SCALARS if v.name in values}
+    values |= {"reason": REASON.flags[values["reason"]]} if "reason" in values else {}
     scalars["status"] = Status(scalars["status"])
     return Estimate(**scalars, seed=request.seed, parameters=parameters, _optional=values), point

@@ -14,7 +14,7 @@ import xarray as xr
 from tcellsweep.engine.model.parameters import PARAMETERS
 from tcellsweep.engine.model.peptides import PeptideTable
 from tcellsweep.storage.files import replacing
-from tcellsweep.storage.layout import Json
+from tcellsweep.storage.layout import Json, table_id
 from tcellsweep.storage.schema import ESTIMATE_VARIABLES, INNER_SIZES, Status
 
 _RESERVED = {"", "CLASS", "NAME", "DIMENSION_LIST", "REFERENCE_LIST"}  # By HDF5, and by netCDF:
@@ -53,8 +53,7 @@ def write_csv(
 ) -> None:
     table = tidy_table(cube).rename(columns=inert)
     if peptides:
-        # Last, so that no column moves. With a word, or a spreadsheet makes 1234e567 a number.
-        table[_unused("peptides", table)] = f"id {peptides.digest[:8]}"
+        table[_unused("peptides", table)] = table_id(peptides.digest)  # Last, so no column moves.
     for name in table.select_dtypes(exclude=["number", "bool"]).columns.difference(
         [*PARAMETERS, "status"]
     ):

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tcellsweep.analysis.thresholds import exact_activation
 from tcellsweep.engine.laws.accuracy import NoAnswerError
+from tcellsweep.engine.methods.calibration.roots import activation_root
+from tcellsweep.engine.methods.calibration.solving import anchor_of, has_sampled_thresholds
 from tcellsweep.engine.model.parameters import PARAMETERS, Point
-from tcellsweep.engine.model.system import build_system
 from tcellsweep.spec.grid import table_in
 from tcellsweep.text import advice
 from tcellsweep.text.numbers import label_text, plural
@@ -22,12 +22,15 @@ _NEAR_ONE, _FAR_OUT = math.log10(NEAR_ONE), -40.0
 _WANTED = 0.1, 1e-12
 _MOST_NAMED = 2
 
-REMARKED_ON = "status", "unreliable", "survival", "log10_estimate", "hits", "samples"
+REMARKED_ON = "status", "unreliable", "survival", "log10_estimate", "hits", "samples", "reason"
 
 
 def remarks(cube: "xr.Dataset", *, pending: bool = True) -> list[str]:
     """All that someone who has run a sweep should be told about its cube."""
-    return advice.notes(cube.__getitem__, "survival" in cube, pending=pending) + _range_hints(cube)
+    notes = advice.notes(cube.__getitem__, cube.data_vars, pending=pending)
+    return notes + (
+        _range_hints(cube) if "g_act" in cube.coords and "model" not in cube.coords else []
+    )
 
 
 def _range_hints(cube: "xr.Dataset") -> list[str]:
@@ -62,13 +65,14 @@ def _range_hints(cube: "xr.Dataset") -> list[str]:
 
 def suggestion(point: Point) -> str:
     """A sentence to append, or nothing if no range can be found."""
-    selection = build_system(point).selection
-    if selection and not selection.depends_on_one_total:
-        point = point.replace(g_thy=math.inf)
-    with suppress(NoAnswerError, ValueError):
-        low, high = (exact_activation(point, p) for p in _WANTED)
+    is_unselected = has_sampled_thresholds(point.replace(p_self=_WANTED[0]))
+    point = point.replace(g_thy=math.inf, deleted=0.0) if is_unselected else point
+    with suppress(NoAnswerError):
+        if (anchor := anchor_of(point)).reason:
+            return ""
+        low, high = (activation_root(anchor.plain(point), p) for p in _WANTED)
         digits = 1 - math.floor(math.log10(max(high - low, 1e-3 * high, 1e-300)))
-        unselected = " without selection" if selection and point.g_thy == math.inf else ""
+        unselected = " without selection" if is_unselected else ""
         return (
             f" Try g_act from {round(low, digits):g} to {round(high, digits):g}, where self alone "
             f"gives about {_WANTED[0]:g} to {_WANTED[1]:g}{unselected}."

@@ -1,8 +1,9 @@
 """The functions that `tcellsweep.theory` offers."""
 
 import math
-import warnings
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,18 +11,29 @@ from numpy.typing import ArrayLike
 
 from tcellsweep.analysis import thresholds
 from tcellsweep.analysis.options import standard_options
+from tcellsweep.engine.cells.cell import Request
 from tcellsweep.engine.cells.curves import whole_curve
 from tcellsweep.engine.compiled import Floats
+from tcellsweep.engine.laws.accuracy import NoAnswerError
 from tcellsweep.engine.laws.terms.class_law import TiltedClass
 from tcellsweep.engine.laws.terms.quadrature import FULL_NODES
 from tcellsweep.engine.laws.terms.saddlepoint import TiltedSystem
+from tcellsweep.engine.methods.calibration.solving import anchor_of
 from tcellsweep.engine.model.antigens import FOREIGN
 from tcellsweep.engine.model.parameters import Point
 from tcellsweep.engine.model.stimulation import stimulation_of
 from tcellsweep.engine.model.system import build_system
 from tcellsweep.spec.grid import kind_of, point_at
 from tcellsweep.spec.sweep import Sweep, layout_of, parse_seed
-from tcellsweep.spec.values import Number, invalid, parse_flag, parse_probability
+from tcellsweep.spec.values import (
+    Number,
+    invalid,
+    is_sequence,
+    parse_flag,
+    parse_probability,
+    single,
+)
+from tcellsweep.text import advice
 from tcellsweep.text.numbers import plural
 
 _TILT = Number(0, 1e9)
@@ -30,12 +42,15 @@ _SAMPLES = 20_000
 
 
 @standard_options()
-def probability(z_f: ArrayLike, g_act: ArrayLike, *, log10: bool = False, **model: Any) -> Any:
+def probability(
+    z_f: ArrayLike, g_act: ArrayLike | None = None, *, log10: bool = False, **model: Any
+) -> Any:
     """P(activation) by the method `exact`, with the bits of a sweep but without a cluster.
 
-    `z_f` and `g_act` are broadcast against each other, by name if they are DataArrays. `model`
-    holds single values of `Sweep`'s model parameters. With `log10` it is the logarithm, which stays
-    right below 1e-308. Where the method has no answer it is NaN, with a warning.
+    `model` holds `Sweep`'s model parameters. `z_f` and the thresholds (`g_act` or `p_self`, `g_thy`
+    or `deleted`) are broadcast against each other, by name if they are DataArrays; the others take
+    single values. With `log10` it is the logarithm, which stays right below 1e-308. Where the
+    method has no answer it is NaN, with a warning.
 
     Examples
     --------
@@ -44,55 +59,64 @@ def probability(z_f: ArrayLike, g_act: ArrayLike, *, log10: bool = False, **mode
            [-3.06, -5.75]])
     """
     name = "log10_estimate" if parse_flag("log10", log10) else "estimate"
-    if any(hasattr(given, "dims") for given in (z_f, g_act)):
-        import xarray as xr
-
-        options = {"log10": log10, **model}
-        found = xr.apply_ufunc(probability, z_f, g_act, kwargs=options, keep_attrs=False)
-        return found.rename(name)
-    copies, levels = _labels("z_f", z_f), _labels("g_act", g_act)
-    try:
-        copies, levels = np.broadcast_arrays(copies, levels)
-    except ValueError:
-        shapes = f"the shapes {copies.shape} and {levels.shape}"
-        raise ValueError(f"z_f and g_act have {shapes}; for a map, give z_f[:, None]") from None
-    point = _point("probability", model, z_f=copies.max(initial=0), method="exact")
-    shape, order = copies.shape, np.argsort(copies, axis=None, kind="stable")
-    copies, levels, values = copies.ravel(), levels.ravel(), np.empty(order.size)
-    starts = np.flatnonzero(np.diff(copies[order], prepend=-1))
-    for curve in np.split(order, starts)[1:]:
-        values[curve] = whole_curve(point.replace(z_f=float(copies[curve[0]])), levels[curve], name)
+    levels = {"g_act": g_act, "p_self": model.pop("p_self", None)}
+    given = {"z_f": z_f} | {k: v for k, v in levels.items() if v is not None} | _arrays_in(model)
+    if any(hasattr(values, "dims") for values in given.values()):
+        return _by_name(partial(probability, log10=log10, **model), given).rename(name)
+    columns, shape = _broadcast({key: _labels(key, values) for key, values in given.items()})
+    first = {key: np.unique(v) if v.size else 0.5 for key, v in columns.items()}
+    first |= {k: np.max(first[k]) for k in first.keys() & {"z_f", "g_act", "p_self"}}
+    point = point_at(
+        layout_of(_sweep("probability", model, {"g_act": None, **first, "method": "exact"})), 0
+    )
+    g_acts, values = columns.pop("g_act", None), np.full(math.prod(shape), np.nan)
+    order = np.lexsort(list(columns.values()))  # So the curves of one model come in a row.
+    keys = np.array([column[order] for column in columns.values()])
+    is_new = (keys != np.pad(keys, ((0, 0), (1, 0)), constant_values=-1)[:, :-1]).any(axis=0)
+    for curve in np.split(order, np.flatnonzero(is_new))[1:]:
+        own = point.replace(**{key: column[curve[0]].item() for key, column in columns.items()})
+        if not (anchor := anchor_of(own)).reason:
+            own = anchor.plain(own)
+            values[curve] = whole_curve(
+                own, np.array([own.g_act]) if g_acts is None else g_acts[curve], name
+            )
     if unknown := np.count_nonzero(np.isnan(values)):
-        warnings.warn(
-            f"Method 'exact' has no answer at {plural(int(unknown), 'point')}; see ts.estimate.",
-            stacklevel=3,
+        advice.warn(
+            f"Method 'exact' has no answer at {plural(int(unknown), 'point')}; see ts.estimate."
         )
     return values.reshape(shape)[()]
 
 
 @standard_options()
 def activation_threshold(
-    probability: float, *, samples: float = _SAMPLES, seed: int = 0, **model: Any
-) -> thresholds.Threshold:
+    probability: ArrayLike, *, samples: float = _SAMPLES, seed: int = 0, **model: Any
+) -> Any:
     """The g_act at which self alone activates with `probability`.
 
     `model` holds single values of `Sweep`'s model parameters. Where `exact` cannot serve, `samples`
     T-cells are drawn. The result is a float with the attributes `error` and `unreliable`.
+
+    `probability`, and `g_thy` or `deleted`, may be arrays. The result and its attributes are then
+    arrays too, with NaN and a warning where there is no threshold.
 
     Examples
     --------
     >>> round(activation_threshold(1e-7), 1)
     429.5
     """
-    wanted = parse_probability("probability", probability)
-    point = _point("activation_threshold", model, z_f=0)
-    return thresholds.activation_threshold(point, wanted, *_sampling(samples, seed))
+
+    def solve(probability: Any, **thymus: Any) -> thresholds.Threshold:
+        wanted = parse_probability("probability", probability)
+        point = _point("activation_threshold", model | thymus, z_f=0)
+        return thresholds.activation_threshold(point, wanted, _request(samples, seed))
+
+    return _each(solve, {"probability": probability} | _arrays_in(model))
 
 
 @standard_options()
 def thymic_threshold(
-    survival: float, *, samples: float = _SAMPLES, seed: int = 0, **model: Any
-) -> thresholds.Threshold:
+    survival: ArrayLike, *, samples: float = _SAMPLES, seed: int = 0, **model: Any
+) -> Any:
     """The g_thy that the share `survival` of the T-cells survives, given `rounds` and `pool`.
 
     The other arguments and the result are as in `activation_threshold`.
@@ -102,9 +126,13 @@ def thymic_threshold(
     >>> round(thymic_threshold(0.950856), 2)
     140.0
     """
-    wanted = _SURVIVAL.parse("survival", survival)
-    point = _point("thymic_threshold", model, z_f=0, g_thy=1)
-    return thresholds.thymic_threshold(point, wanted, *_sampling(samples, seed))
+
+    def solve(survival: Any) -> thresholds.Threshold:
+        deleted = Number(0, 1).parse("survival", 1 - _SURVIVAL.parse("survival", survival))
+        point = _point("thymic_threshold", model, z_f=0, g_thy=1).replace(g_thy=math.inf)
+        return thresholds.thymic_threshold(point, deleted, _request(samples, seed))
+
+    return _each(solve, {"survival": survival})
 
 
 @standard_options()
@@ -144,19 +172,79 @@ def cumulant(theta: ArrayLike, **model: Any) -> Floats:
     return np.reshape(values, thetas.shape)
 
 
-def _point(function: str, model: dict[str, Any], **own: Any) -> Point:
-    for name in model.keys() & {"g_act", *own}:
+def _sweep(function: str, model: dict[str, Any], own: dict[str, Any]) -> Sweep:
+    for name in model.keys() & {"p_self", *own, *(["deleted"] * ("g_thy" in own))}:
         raise invalid(name, model[name], f"{function} sets it; leave it out")
-    layout = layout_of(Sweep(g_act=0, **model, **own))
-    for name in (name for name, labels in layout.axes.items() if len(labels) > 1):
+    if "models" in model:
+        raise invalid("models", model["models"], f"{function} takes one model; use a Sweep")
+    sweep = Sweep(**model, **own)
+    for name in (k for k, labels in layout_of(sweep).axes.items() if labels[1:] and k in model):
         raise invalid(name, model[name], f"{function} takes a single value of each model parameter")
-    return point_at(layout, 0)
+    return sweep
+
+
+def _point(function: str, model: dict[str, Any], **own: Any) -> Point:
+    return point_at(layout_of(_sweep(function, model, {"g_act": 0, **own})), 0)
 
 
 def _unselected(function: str, model: dict[str, Any], **own: Any) -> Point:
-    if (point := _point(function, model, **own)).g_thy < math.inf:
-        raise invalid("g_thy", point.g_thy, f"{function} describes T-cells before selection")
+    point = _point(function, model, **own)
+    for name in point.departures().keys() & {"g_thy", "deleted"}:
+        raise invalid(name, getattr(point, name), f"{function} describes T-cells before selection")
     return point
+
+
+def _arrays_in(model: dict[str, Any]) -> dict[str, Any]:
+    """Takes them out of it."""
+    return {k: model.pop(k) for k in ("g_thy", "deleted") if k in model and np.size(model[k]) > 1}
+
+
+def _broadcast(arrays: dict[str, Any]) -> tuple[dict[str, Any], tuple[int, ...]]:
+    try:
+        columns = np.broadcast_arrays(*arrays.values())
+    except ValueError:
+        shapes = " and ".join(str(np.shape(values)) for values in arrays.values())
+        hint = f"for a map, give {next(iter(arrays))}[:, None]"
+        raise ValueError(f"{' and '.join(arrays)} have the shapes {shapes}; {hint}") from None
+    return {k: column.ravel() for k, column in zip(arrays, columns, strict=True)}, columns[0].shape
+
+
+def _by_name(function: Callable[..., Any], given: dict[str, Any], outputs: int = 1) -> Any:
+    import xarray as xr
+
+    def by_position(*values: Any) -> Any:
+        return function(**dict(zip(given, values, strict=True)))
+
+    return xr.apply_ufunc(
+        by_position, *given.values(), output_core_dims=[()] * outputs, keep_attrs=False
+    )
+
+
+def _each(solve: Callable[..., thresholds.Threshold], given: dict[str, Any]) -> Any:
+    """One threshold, or an array of them."""
+
+    def solve_all(**arrays: Any) -> tuple[Any, ...]:
+        columns, shape = _broadcast(arrays)
+        found, reasons = np.full((3, math.prod(shape)), np.nan), []
+        for i, values in enumerate(zip(*columns.values(), strict=True)):
+            try:
+                one = solve(**dict(zip(columns, values, strict=True)))
+                found[:, i] = one, one.error, one.unreliable
+            except NoAnswerError as error:
+                reasons.append(error)
+        if reasons:
+            advice.warn(f"It is NaN for {plural(len(reasons), 'value')}: {reasons[0]}")
+        return found[0].reshape(shape), found[1].reshape(shape), found[2].reshape(shape) == 1
+
+    # An array of one value has always given a float.
+    if not any(is_sequence(single(name, values)) for name, values in given.items()):
+        return solve(**given)
+    if any(hasattr(values, "dims") for values in given.values()):
+        values, error, unreliable = _by_name(solve_all, given, outputs=3)
+        return values.assign_coords(error=error.variable, unreliable=unreliable.variable).rename(
+            "threshold"
+        )
+    return thresholds.Thresholds(*solve_all(**given))
 
 
 def _labels(name: str, given: ArrayLike) -> Floats:
@@ -170,5 +258,5 @@ def _labels(name: str, given: ArrayLike) -> Floats:
     return np.array([kind.parse(name, v) for v in distinct], float)[places].reshape(values.shape)
 
 
-def _sampling(samples: float, seed: int) -> tuple[int, int]:
-    return Number(100, 1e9, whole=True).parse("samples", samples), parse_seed(seed)
+def _request(samples: float, seed: int) -> Request:
+    return Request(parse_seed(seed), Number(100, 1e9, whole=True).parse("samples", samples))

@@ -100,7 +100,7 @@ def _labels(cube: Cube, name: str, cells: NDArray[np.intp]) -> NDArray[Any]:
     layout = cube.layout
     if name not in layout.axes:
         return np.full(cells.size, getattr(point_at(layout, 0), name))
-    return layout.labels_at(name, cells)
+    return np.array(layout.axes[name])[layout.positions(name, cells)]
 
 
 def _listed(labels: list[Any]) -> str:

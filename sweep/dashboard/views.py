@@ -67,7 +67,7 @@ def slice_view(cube: Cube, selection: Mapping[str, str]) -> Json:
         "composition": panels.composition(cube, chosen | {"g_act": columns}),
         "composition_at": _selector(compared, others[compared], chosen[compared]),
         "totals": _totals(cube),
-        "notes": advice.notes(cube.column, layout.survival, pending=False),
+        "notes": advice.notes(cube.column, layout.record.columns, pending=False),
         "failures": _failures(cube),
     }
 
@@ -79,10 +79,9 @@ def csv_pieces(source: Cube | StoredRows) -> Iterator[str]:
     header, layout = source.header, source.header.layout
     peptides = table_of(layout)
     for block, region in layout.regions(layout.blocks(_CSV_CELLS)).items():
-        axes = {k: v[part] for (k, v), part in zip(layout.axes.items(), region, strict=True)}
         cells = layout.span(region)
         records = source.rows(cells.start, cells.stop)
-        piece = Cube(replace(header, layout=replace(layout, axes=axes)), records)
+        piece = Cube(replace(header, layout=layout.part(region)), records)
         text = io.StringIO()
         write_csv(piece.to_dataset(attrs=False), peptides, text, header=not any(block))
         yield text.getvalue()

@@ -57,8 +57,11 @@ class Requests:
 
     def on_submit(self, name: str, specification: Json, overwrite: bool) -> None:
         overwrite = parse_flag("overwrite", overwrite)
-        if isinstance(specification.get("peptides"), str):
-            raise ValueError("peptides: send the numbers; the service reads no file for a client")
+        models = specification.get("models") or []
+        if not isinstance(models, list) or any(map(_may_name_a_file, [specification, *models])):
+            raise ValueError(
+                "peptides, models: send the numbers; the service reads no file for a client"
+            )
         self._registry.submit(name, Sweep(**specification), overwrite=overwrite)
 
     def on_jobs(self) -> list[Json]:
@@ -89,3 +92,10 @@ class Requests:
             return zlib.compress(source.rows(first, stop).astype("<f8", copy=False).data, level=1)
         except ChangedCubeError:
             return None
+
+
+def _may_name_a_file(keys: object) -> bool:
+    """A model's keys may come in any letter case."""
+    return not isinstance(keys, dict) or any(
+        "peptides" in key.lower() and isinstance(value, str) for key, value in keys.items()
+    )

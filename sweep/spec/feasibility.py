@@ -5,14 +5,18 @@ from collections.abc import Iterator
 from itertools import product
 
 from tcellsweep.engine.methods import METHODS
+from tcellsweep.engine.methods.calibration.solving import has_sampled_thresholds
 from tcellsweep.engine.model.parameters import Point
 from tcellsweep.engine.model.peptides import CLASSES, PeptideTable
-from tcellsweep.engine.model.system import System, build_system, self_copies, self_share
+from tcellsweep.engine.model.system import build_system, self_copies, self_share
 from tcellsweep.spec.values import SpecificationError, invalid
 from tcellsweep.storage.layout import Labels
-from tcellsweep.text import advice
 
 COMPOSITION_RULE = "with selection it needs the variant 'basic', and a pool of inf or m_v"
+_NEEDS_POPULATION = (
+    "this model's thresholds are solved on the T-cells that 'is' samples. Use 'is', or give the "
+    "g_thy and g_act that it finds"
+)
 
 
 def check_model_exists(labels: Labels, table: PeptideTable | None, composition: bool) -> None:
@@ -34,31 +38,42 @@ def check_model_exists(labels: Labels, table: PeptideTable | None, composition: 
                 self_copies(corner.replace(variant=variant, p=p, **{field: mean}), field)
     except ValueError as error:
         raise SpecificationError(str(error)) from None
-    for system, method in product(_hardest_systems(labels, table), map(str, labels["method"])):
-        if objection := METHODS[method].objection(system):
+    _check_methods(labels, table, composition)
+
+
+def _check_methods(labels: Labels, table: PeptideTable | None, composition: bool) -> None:
+    for point, method in product(_hardest_points(labels, table), map(str, labels["method"])):
+        if objection := METHODS[method].objection(build_system(point)):
             raise invalid("method", method, objection)
+        if method != "is" and has_sampled_thresholds(point):
+            raise invalid("method", method, _NEEDS_POPULATION)
     if composition and lacks_composition(labels, table):
         raise invalid("composition", True, f"{COMPOSITION_RULE}; leave it out, or use such a model")
 
 
-def warn_if_degenerate(labels: Labels, table: PeptideTable | None) -> None:
-    has_selection = labels.get("g_thy", [math.inf])[0] != math.inf
-    if table and has_selection and not table[CLASSES.index("variable")].count:
-        advice.warn(advice.NO_VARIABLE_ROWS)
+def is_degenerate(labels: Labels, table: PeptideTable | None) -> bool:
+    has_selection = _corner(labels, table).g_thy < math.inf
+    return bool(table and has_selection and not table[CLASSES.index("variable")].count)
 
 
 def lacks_composition(labels: Labels, table: PeptideTable | None) -> bool:
     """Whether some cell's cannot be computed."""
-    selections = (system.selection for system in _hardest_systems(labels, table))
+    selections = (build_system(point).selection for point in _hardest_points(labels, table))
     return any(selection and not selection.depends_on_one_total for selection in selections)
 
 
 def _corner(labels: Labels, table: PeptideTable | None) -> Point:
-    return Point(**{name: values[0] for name, values in labels.items()}, peptides=table)
+    """With any selection that the grid has."""
+    corner = Point(**{name: values[0] for name, values in labels.items()}, peptides=table)
+    return (
+        corner.replace(g_thy=1.0, deleted=labels["deleted"][-1])
+        if labels["deleted"][-1]
+        else corner
+    )
 
 
-def _hardest_systems(labels: Labels, table: PeptideTable | None) -> Iterator[System]:
-    sizes = {name: labels[name][-1] for name in ("n", "z_c", "z_v")}
+def _hardest_points(labels: Labels, table: PeptideTable | None) -> Iterator[Point]:
+    sizes = {name: labels[name][-1] for name in ("n", "z_c", "z_v", "rounds")}
     largest = _corner(labels, table).replace(z_f=0, **sizes)
     for variant, pool in product(labels["variant"], labels["pool"][-2:]):
-        yield build_system(largest.replace(variant=variant, pool=pool))
+        yield largest.replace(variant=variant, pool=pool)

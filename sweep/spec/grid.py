@@ -1,17 +1,25 @@
 """From the parameters' declarations to a cube's layout, and back."""
 
 import json
+import math
 from collections.abc import Collection
-from typing import Any
+from typing import Any, NamedTuple
 
 from tcellsweep.engine.cells.checkpoint import Checkpoint
-from tcellsweep.engine.model.parameters import PARAMETERS, REPLACED_BY_PEPTIDES, Point, Range
+from tcellsweep.engine.model.parameters import (
+    PARAMETERS,
+    REPLACED_BY_PEPTIDES,
+    STAND_INS,
+    Point,
+    Range,
+)
 from tcellsweep.engine.model.peptides import CLASSES, PeptideTable
 from tcellsweep.spec import limits
 from tcellsweep.spec.axes import parse_axis
-from tcellsweep.spec.feasibility import check_model_exists
 from tcellsweep.spec.values import Choice, Number, SpecificationError, invalid, is_sequence
-from tcellsweep.storage.layout import Json, Labels, Layout
+from tcellsweep.storage.layout import MODEL, Json, Label, Labels, Layout
+
+Model = dict[str, Any]
 
 
 def kind_of(name: str) -> Number | Choice:
@@ -20,7 +28,7 @@ def kind_of(name: str) -> Number | Choice:
 
 
 def long_names() -> dict[str, str]:
-    return {name: parameter.meaning for name, parameter in PARAMETERS.items()}
+    return {name: p.meaning for name, p in PARAMETERS.items()} | {"peptides": "peptide table"}
 
 
 def describe_parameters() -> dict[str, tuple[str, str, str]]:
@@ -31,86 +39,154 @@ def describe_parameters() -> dict[str, tuple[str, str, str]]:
     }
 
 
-def parse_grid(given: dict[str, Any], composition: bool, table: PeptideTable | None) -> Layout:
-    """`given` has a value for every parameter."""
-    for name, parameter in PARAMETERS.items():
-        if given[name] is None and parameter.default_text == "required":
-            raise SpecificationError(f"{name} is missing, and has no default")
-    if table:
-        given["n"] = table.rows + 1
-    elif given["n"] is None:
-        given["n"] = 1 + sum(int(kind_of(name).parse(name, given[name])) for name in ("m_c", "m_v"))
+def parse_axes(given: dict[str, Any]) -> tuple[Labels, list[str]]:
+    """Every parameter's labels, and those that are dimensions. None is a default."""
+    for name, other in STAND_INS.items():
+        if given[name] is not None and given[other] is not None:
+            raise invalid(
+                other, given[other], f"it takes the place of {name}; give only one of them"
+            )
+    if given["z_f"] is None:
+        raise SpecificationError("z_f is missing, and has no default")
+    if given["g_act"] is None and given["p_self"] is None:
+        raise SpecificationError("g_act is missing, and has no default; give it, or p_self")
+    unused = "g_act" if given["g_act"] is None else "p_self"
     dimensions = [
         name
-        for name, parameter in PARAMETERS.items()
-        if parameter.axis == "always" or (parameter.axis != "never" and is_sequence(given[name]))
+        for name, p in PARAMETERS.items()
+        if name != unused
+        and (p.axis == "always" or (p.axis != "never" and is_sequence(given[name])))
     ]
-    labels: Labels = {
-        name: parse_axis(name, given[name], kind_of(name))
-        if name in dimensions
-        else [kind_of(name).parse(name, given[name])]
-        for name in PARAMETERS
-    }
-    if not is_used("dwell_cv", labels) and labels["dwell_cv"] != [PARAMETERS["dwell_cv"].default]:
-        rule = "the exponential law always has 1; choose dwell = 'gamma' or 'lognormal'"
-        raise invalid("dwell_cv", given["dwell_cv"], rule)
-    layout = make_layout(labels, dimensions, composition, table)
-    check_size(layout, "the sweep")
-    check_model_exists(labels, table, composition)
-    return layout
+    labels: Labels = {name: [parameter.default] for name, parameter in PARAMETERS.items()}
+    for name in (name for name in PARAMETERS if given[name] is not None):
+        kind, value = kind_of(name), given[name]
+        labels[name] = (
+            parse_axis(name, value, kind) if name in dimensions else [kind.parse(name, value)]
+        )
+    return labels, dimensions
 
 
-def make_layout(
-    labels: Labels, dimensions: Collection[str], composition: bool, table: PeptideTable | None
-) -> Layout:
-    def is_listed(name: str) -> bool:
-        parameter = PARAMETERS[name]
-        if parameter.in_every_cube:
-            return not (table and name in REPLACED_BY_PEPTIDES)
-        return is_used(name, labels) and bool(
-            parameter.needs or labels[name] != [parameter.default]
+class Grid(NamedTuple):
+    """All that a layout says, in a form that is easy to complete, to check and to merge."""
+
+    labels: Labels
+    """Of every parameter."""
+    dimensions: Collection[str]
+    composition: bool
+    models: dict[Label | None, Model]
+    """What each has in place of `labels`, and its `peptides`. A sweep without any has one: None."""
+
+    @classmethod
+    def of(cls, layout: Layout) -> "Grid":
+        labels = {name: layout.labels.get(name, [p.default]) for name, p in PARAMETERS.items()}
+        common, tables = table_of(layout), tables_of(layout)
+        models: dict[Label | None, Model] = {}
+        for i, label in enumerate(layout.axes.get(MODEL, [None])):
+            own: Model = {name: values[i] for name, values in layout.by_model.items()}
+            models[label] = own | {"peptides": tables.get(own.get("peptides", ""), common)}
+        return cls(labels, layout.axes.keys() - {MODEL}, layout.composition, models)
+
+    def labels_in(self, model: Model) -> Labels:
+        own = {k: [v] for k, v in model.items() if k != "peptides" and v is not None}
+        return self.labels | own
+
+    def layout(self) -> Layout:
+        """Whatever all models agree on is the sweep's."""
+        models, names = list(self.models.values()), {k for m in self.models.values() for k in m}
+        tables = {table.digest: table for model in models if (table := model["peptides"])}
+        columns = {
+            k: [self._value(model, k) for model in models]
+            for k in PARAMETERS
+            if k in names or (tables and k in REPLACED_BY_PEPTIDES)
+        }
+        columns["peptides"] = [table.digest if (table := m["peptides"]) else None for m in models]
+        by_model = {name: values for name, values in columns.items() if len(set(values)) > 1}
+        labels = self.labels | {k: list(set(values)) for k, values in columns.items()}
+
+        def is_listed(name: str) -> bool:
+            parameter = PARAMETERS[name]
+            if parameter.in_every_cube:
+                return labels[name] != [None] and STAND_INS.get(name) not in self.dimensions
+            return is_used(name, labels) and bool(
+                parameter.needs or labels[name] != [parameter.default]
+            )
+
+        axes: Labels = {} if None in self.models else {MODEL: list(self.models)}  # type: ignore[arg-type]
+        axes |= {k: labels[k] for k in PARAMETERS if k in self.dimensions and k not in by_model}
+        listed = [name for name in PARAMETERS if name in axes or is_listed(name)]
+        fixed = {name: labels[name][0] for name in listed if name not in axes | by_model}
+        by_model = {k: values for k, values in by_model.items() if k in (*listed, "peptides")}
+        solved = tuple(name for name, other in STAND_INS.items() if other in listed)
+        selection, copies = (
+            "g_thy" in (*listed, *solved),
+            {k: t.to_dict() for k, t in tables.items()},
+        )
+        size = Checkpoint.size(
+            self.composition, selection, bool(solved), bool(solved) and _may_sample_t_cells(labels)
+        )
+        common = None if "peptides" in by_model else next(iter(copies.values()), None)
+        return Layout(
+            axes,
+            fixed,
+            self.composition,
+            size,
+            common,
+            selection,
+            solved,
+            by_model,
+            {} if common else copies,
         )
 
-    axes = {name: values for name, values in labels.items() if name in dimensions}
-    fixed = {
-        name: values[0] for name, values in labels.items() if name not in axes and is_listed(name)
-    }
-    selection = "g_thy" in axes | fixed
-    size = Checkpoint.size(composition, selection)
-    return Layout(axes, fixed, composition, size, table.to_dict() if table else None, selection)
+    def _value(self, model: Model, name: str) -> Any:
+        if model["peptides"] and name in REPLACED_BY_PEPTIDES:
+            return None
+        return model.get(name, self.labels[name][0])
 
 
 def is_used(name: str, labels: Labels) -> bool:
     """Whether the parameter changes any cell of that grid."""
-    needed = PARAMETERS[name].needs
-    return not needed or labels[needed] != [PARAMETERS[needed].default]
+    needs = PARAMETERS[name].needs
+    return not needs or any(labels[other] != [PARAMETERS[other].default] for other in needs)
 
 
 def table_of(layout: Layout) -> PeptideTable | None:
-    return _table(layout.peptides)
+    """The one that all cells share."""
+    return _table(layout.peptides) if layout.peptides else None
+
+
+def tables_of(layout: Layout) -> dict[str, PeptideTable]:
+    """Those of single models, by their digests."""
+    return {digest: _table(copies) for digest, copies in layout.tables.items()}
 
 
 def table_in(dataset: Any) -> PeptideTable | None:
-    return _table(json.loads(dataset.attrs["specification"]).get("peptides"))
-
-
-def _table(copies: Json | None) -> PeptideTable | None:
-    return PeptideTable.of([copies[kind] for kind in CLASSES]) if copies else None
+    """The one that all cells of a dataset share."""
+    copies = json.loads(dataset.attrs["specification"]).get("peptides")
+    return _table(copies) if copies and "peptides" not in dataset.coords else None
 
 
 def point_at(layout: Layout, cell: int) -> Point:
-    return Point(**layout.point(cell), peptides=table_of(layout))
+    values: dict[str, Any] = {k: v for k, v in layout.point(cell).items() if k != MODEL}
+    copies = layout.tables.get(values.get("peptides", ""), layout.peptides)
+    return Point(**values | {"peptides": _table(copies) if copies else None})
 
 
 def format_version_of(layout: Layout) -> int:
-    """The first that can describe it, so that release 1.0.0 goes on with whatever it can."""
-    is_old = all(PARAMETERS[name].in_every_cube for name in layout.labels)
-    return 1 if is_old and not layout.peptides else 2
+    """The first that can describe it, so that older releases go on with whatever they can."""
+    if MODEL in layout.axes:
+        return 3
+    return max(
+        1 + bool(layout.peptides), *(PARAMETERS[name].since_format for name in layout.labels)
+    )
 
 
-def labels_of(layout: Layout) -> Labels:
-    """Of every parameter, also of those that the layout does not list."""
-    return {name: layout.labels.get(name, [p.default]) for name, p in PARAMETERS.items()}
+def _table(copies: Json) -> PeptideTable:
+    return PeptideTable.of([copies[kind] for kind in CLASSES])
+
+
+def _may_sample_t_cells(labels: Labels) -> bool:
+    is_kept = labels["pool"] != [math.inf] or labels["variant"] != ["basic"]
+    return "is" in labels["method"] and is_kept and is_used("pool", labels)
 
 
 def check_size(layout: Layout, what: str) -> None:
@@ -122,5 +198,5 @@ def check_size(layout: Layout, what: str) -> None:
     if layout.nbytes > limits.MOST_BYTES:
         raise SpecificationError(
             f"{what} would store {layout.nbytes / 2**30:.1f} GiB in its {layout.cells:,} cells "
-            f"with composition, above the limit of {limits.MOST_BYTES // 2**30} GiB"
+            f"with all that is asked for, above the limit of {limits.MOST_BYTES // 2**30} GiB"
         )

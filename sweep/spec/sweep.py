@@ -1,31 +1,34 @@
 """`Sweep`: a grid of parameters, and how precisely to compute it."""
 
+import copy
 import os
 import reprlib
 from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
-from tcellsweep.engine.model.parameters import PARAMETERS, REPLACED_BY_PEPTIDES, Point
+from tcellsweep.engine.model.parameters import PARAMETERS, Point
 from tcellsweep.spec import limits
-from tcellsweep.spec.feasibility import warn_if_degenerate
 from tcellsweep.spec.files import read_specification
-from tcellsweep.spec.grid import kind_of, parse_grid, table_of
+from tcellsweep.spec.grid import kind_of, table_of
+from tcellsweep.spec.models.checking import parse_grid
+from tcellsweep.spec.models.reading import read_models
 from tcellsweep.spec.peptides.options import as_json, as_table
 from tcellsweep.spec.peptides.reading import read_entry, read_table
 from tcellsweep.spec.peptides.table import for_the_engine, in_one_line
 from tcellsweep.spec.values import Number, SpecificationError, invalid, known_keys, parse_flag
-from tcellsweep.storage.layout import Layout, without_infinity
+from tcellsweep.storage.layout import MODEL, Layout, with_tables, without_infinity
 from tcellsweep.storage.paths import local_path
 
 Numbers = float | Iterable[float] | Mapping[str, Any]
 Names = str | Iterable[str]
 
 _DEFAULT = Point()
-_OPTIONS = ("peptides", "samples", "rel_error", "max_samples", "seed", "composition")
+_OPTIONS = ("peptides", "models", "samples", "rel_error", "max_samples", "seed", "composition")
 _SAMPLES = Number(1, limits.MOST_SAMPLES, whole=True)
+_MOST_TABLES_SAID = 5
 
 
-class _Unset(int):
+class _Unset(float):
     """A default that can be told from the same number when it is given."""
 
 
@@ -40,6 +43,8 @@ class Sweep:
     ----------
     z_f, g_act : axis
         Copies of the foreign antigen, and the activation threshold. Both are required.
+    p_self : axis, in place of `g_act`
+        The probability that self alone activates. Each model gets the `g_act` that gives it.
     n : axis, default m_c + m_v + 1
         The number of antigen types, the foreign slot included.
     variant : axis of {"basic", "extended"}
@@ -54,9 +59,14 @@ class Sweep:
     g_thy, rounds, pool : float or axis
         Negative selection: the thymic threshold, the presenting cells met in the thymus, and the
         variable antigens in the body. With the default `g_thy`, inf, there is none.
+    deleted : float or axis, in place of `g_thy`
+        The share of T-cells that die in the thymus. Each model gets the `g_thy` that gives it.
     peptides : Peptides, path, DataFrame or sequence of copy numbers, optional
         Self peptides, in place of `m_c`, `z_c`, `m_v`, `z_v` and `n`. A table has a column
         `copies`, and may have one of `class`; `read_peptides` reads any other.
+    models : dict, DataFrame or path, optional
+        Whole sets of parameters, along the dimension `model`: a dict of them by label, or a table
+        with one in each row. What a model leaves out comes from the sweep.
     samples : int, default 10,000
         Samples for each cell.
     rel_error : float, optional
@@ -79,6 +89,7 @@ class Sweep:
         *,
         z_f: Numbers | None = None,
         g_act: Numbers | None = None,
+        p_self: Numbers | None = None,
         n: Numbers | None = None,
         variant: Names = _DEFAULT.variant,
         method: Names = _DEFAULT.method,
@@ -86,15 +97,17 @@ class Sweep:
         z_c: Numbers = _Unset(_DEFAULT.z_c),  # noqa: B008
         z_v: Numbers = _Unset(_DEFAULT.z_v),  # noqa: B008
         p: Numbers = _DEFAULT.p,
-        m_c: int = _Unset(_DEFAULT.m_c),
-        m_v: int = _Unset(_DEFAULT.m_v),
+        m_c: float = _Unset(_DEFAULT.m_c),
+        m_v: float = _Unset(_DEFAULT.m_v),
         dwell: Names = _DEFAULT.dwell,
         dwell_cv: Numbers = _DEFAULT.dwell_cv,
         steps: Numbers = _DEFAULT.steps,
-        g_thy: Numbers = _DEFAULT.g_thy,
+        g_thy: Numbers = _Unset(_DEFAULT.g_thy),  # noqa: B008
+        deleted: Numbers = _Unset(_DEFAULT.deleted),  # noqa: B008
         rounds: Numbers = _DEFAULT.rounds,
         pool: Numbers = _DEFAULT.pool,
         peptides: Any = None,
+        models: Any = None,
         samples: float | None = None,
         rel_error: float | None = None,
         max_samples: float | None = None,
@@ -105,50 +118,55 @@ class Sweep:
         given = {name: p.default for name, p in PARAMETERS.items()} | locals() | unknown
         for key in known_keys(unknown.items(), _keys(), "a sweep").keys() - unknown.keys():
             raise SpecificationError(f"a sweep's keywords are in lower case; did you mean {key!r}?")
-        for name in ("n", *REPLACED_BY_PEPTIDES) if peptides is not None else ():
-            if not (given[name] is None or isinstance(given[name], _Unset)):
-                raise invalid(
-                    name, given[name], "`peptides` takes its place; give only one of them"
-                )
+        for name, parameter in PARAMETERS.items():
+            if isinstance(given[name], _Unset):
+                given[name] = None
+            elif given[name] is None and not parameter.default_text:
+                kind_of(name).parse(name, None)  # It says what is wrong.
         self._peptides = None if peptides is None else read_table(peptides)
         table = None if self._peptides is None else for_the_engine(self._peptides)
-        self._layout = parse_grid(given, parse_flag("composition", composition), table)
-        unlisted = [k for k, p in PARAMETERS.items() if p.needs and k not in self._layout.labels]
+        own = None if models is None else read_models(models)
+        self._tables = {m["peptides"]: k for k, m in (own or {}).items() if "peptides" in m}
+        for model in (model for model in (own or {}).values() if "peptides" in model):
+            model["peptides"] = for_the_engine(model["peptides"])
+        self._layout = layout = parse_grid(
+            given, parse_flag("composition", composition), table, own
+        )
+        unlisted = [
+            k for k, p in PARAMETERS.items() if p.needs and k not in layout.labels | layout.by_model
+        ]
         self._unused = [
             k for k in unlisted if kind_of(k).parse(k, given[k]) != getattr(_DEFAULT, k)
         ]
         self._precision = _parse_precision(samples, rel_error, max_samples)
         self._seed = None if seed is None else parse_seed(seed)
-        warn_if_degenerate(self._layout.labels, table)
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str]) -> Self:
         """Read a TOML or JSON file whose top-level keys are this class's arguments.
 
-        `peptides` is a path, or a table of `path` and the options of `read_peptides`. A relative
-        path starts from the file's own folder.
+        `peptides` is a path, or a table of `path` and the options of `read_peptides`. `models` is a
+        path, or tables such as ``[models.NAME]``. A relative path starts from the file's folder.
         """
         try:
             keys = known_keys(read_specification(path).items(), _keys(), "a sweep")
             file = local_path(path)
             spelling = as_json if file.suffix.lower() == ".json" else as_table
             keys["peptides"] = read_entry(keys.get("peptides"), file.parent, spelling)
+            if keys.get("models") is not None:
+                keys["models"] = read_models(keys["models"], file.parent, spelling)
             return cls(**keys)
         except SpecificationError as error:
             raise SpecificationError(f"{os.fspath(path)}: {error}") from None
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data from which ``Sweep(**data)`` makes an equal sweep. Infinity is "inf"."""
-        layout = self._layout
-        grid: dict[str, Any] = {
-            k: list(layout.axes[k]) if k in layout.axes else layout.fixed[k]
-            for k in PARAMETERS
-            if k in layout.axes or k in layout.fixed
-        }
+        data, layout = specification_of(self), self._layout
         if layout.peptides:
-            del grid["n"]
-            grid["peptides"] = {name: list(copies) for name, copies in layout.peptides.items()}
-        return dict(without_infinity(grid)) | options_of(self)
+            data["peptides"] = {name: list(copies) for name, copies in layout.peptides.items()}
+        if "models" in data:
+            data["models"] = with_tables(data["models"], copy.deepcopy(layout.tables))
+        return data
 
     @property
     def cells(self) -> int:
@@ -181,12 +199,39 @@ def options_of(sweep: Sweep) -> dict[str, Any]:
     return sweep._precision | {"seed": sweep._seed, "composition": sweep._layout.composition}
 
 
+def specification_of(sweep: Sweep) -> dict[str, Any]:
+    """As `to_dict`, but with no copy numbers: a model's table is its digest."""
+    layout = sweep._layout
+    grid: dict[str, Any] = {
+        k: list(layout.axes[k]) if k in layout.axes else layout.fixed[k]
+        for k in PARAMETERS
+        if k in layout.axes or k in layout.fixed
+    }
+    if layout.peptides or layout.tables:  # A table has its own.
+        grid.pop("n", None)
+    for i, label in enumerate(layout.axes.get(MODEL, ())):
+        own = {name: values[i] for name, values in layout.by_model.items() if values[i] is not None}
+        if "peptides" in own:
+            own.pop("n", None)
+        elif layout.tables:
+            own.setdefault("n", layout.labels.get("n", [None])[0])
+        grid.setdefault("models", []).append({MODEL: label} | own)
+    return dict(without_infinity(grid)) | options_of(sweep)
+
+
 def what_was_read(sweep: Sweep) -> str:
-    unused = (
-        f"{name} changes nothing without {PARAMETERS[name].needs}, and is not stored."
-        for name in sweep._unused
-    )
-    return " ".join([in_one_line(sweep._peptides), *unused] if sweep._peptides else unused)
+    layout, said = sweep._layout, [in_one_line(sweep._peptides)] if sweep._peptides else []
+    if MODEL in layout.axes:
+        differing = f", which differ in {', '.join(layout.by_model)}" * bool(layout.by_model)
+        said.append(f"Models: {len(layout.axes[MODEL]):,}{differing}.")
+    tables = list(sweep._tables.items())
+    said += [
+        f"Model {label!r}: {in_one_line(table)}" for table, label in tables[:_MOST_TABLES_SAID]
+    ]
+    for name in sweep._unused:
+        needs = " or ".join(PARAMETERS[name].needs)
+        said.append(f"{name} changes nothing without {needs}, and is not stored.")
+    return " ".join(said)
 
 
 def _keys() -> list[str]:

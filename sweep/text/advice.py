@@ -2,13 +2,13 @@
 
 import inspect
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Container
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tcellsweep.engine.cells.checkpoint import FEWEST_EFFECTIVE_SAMPLES
-from tcellsweep.storage.schema import Status
+from tcellsweep.storage.schema import REASON, Status
 from tcellsweep.text.numbers import plural
 
 UNRELIABLE = (
@@ -25,6 +25,21 @@ _BY_STATUS = {
 }
 
 EXTINCT = "short of survivors: almost no T-cell leaves the thymus. Raise g_thy, or lower rounds."
+BY_REASON = {
+    "g_thy_unresolved": (
+        "without an answer: no g_thy could be found that deletes that share. It may be too near 0"
+        " or 1, or the model may have too few antigens."
+    ),
+    "g_act_unresolved": (
+        "without an answer: no g_act could be found that self reaches so often. p_self may be too"
+        " small for this model's method, or the model may have too few antigens."
+    ),
+    "law_ends": (
+        "without an answer: no g_act gives that p_self, because the law of self jumps or ends "
+        "there. Where all presenting cells are alike, no survivor reaches g_thy."
+    ),
+    "no_survivors": EXTINCT,
+}
 
 SHORT_OF_PRECISION = (
     "stopped before reaching rel_error. Raise max_samples if that was reached; otherwise what is "
@@ -63,10 +78,15 @@ def is_extinct(status: ArrayLike, unreliable: ArrayLike, survival: ArrayLike) ->
 
 
 def notes(
-    variable: Callable[[str], ArrayLike], selection: bool, *, pending: bool = True
+    variable: Callable[[str], ArrayLike], names: Container[object], *, pending: bool = True
 ) -> list[str]:
     """One line for each kind of cell that needs attention; `variable` looks up a cube's by name."""
     status, unreliable = (np.asarray(variable(name)) for name in ("status", "unreliable"))
+    selection, reasons = (
+        "survival" in names,
+        np.asarray(variable("reason") if "reason" in names else 0),
+    )
+    status = np.where(reasons, Status.DONE.value, status)  # They have their own lines.
     extinct = is_extinct(status, unreliable, np.asarray(variable("survival") if selection else 1))
     texts = by_status(selection)
     counts = {text: np.count_nonzero((status == s.value) & ~extinct) for s, text in texts.items()}
@@ -75,6 +95,8 @@ def notes(
         UNRELIABLE: np.count_nonzero(unreliable * ~extinct),
         EXTINCT: np.count_nonzero(extinct),
     }
+    for name, text in BY_REASON.items():
+        counts[text] = counts.get(text, 0) + np.count_nonzero(reasons == REASON.flags.index(name))
     if selection:
         is_zero = np.equal(variable("log10_estimate"), -np.inf) & np.equal(variable("samples"), 0)
         counts[UNREACHABLE] = np.count_nonzero(is_zero)

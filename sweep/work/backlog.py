@@ -54,7 +54,8 @@ class Backlog:
 
 
 class LongGroup:
-    """A group whose batches are drawn by many tasks at once, and merged here in order."""
+    """A group that needs many tasks. One of them merges its own batches; any others that draw
+    at the same time return theirs, to be merged here in order."""
 
     def __init__(self, cells: Cells, group: Group, seconds_per_sample: float) -> None:
         self.cells = cells
@@ -67,19 +68,12 @@ class LongGroup:
         self._early: dict[int, list[list[tuple[Cell, Checkpoint]]]] = {}
         self._drawn_for: dict[int, list[Cell]] = {}
         self._unmerged = 0
-        self._horizon = self._find_horizon()
+        self._look_ahead()
 
     @property
-    def cells_worth_done(self) -> float:
-        """The unfinished cells, times the share of their samples that is in."""
-        share = self._batches.start(self.group.next_batch) / self.group.expected_samples()
-        return len(self.group.unfinished) * min(1.0, share)
-
-    @property
-    def seconds(self) -> float:
-        """What the rest would take one core."""
-        drawn = self._batches.start(self.group.next_batch)
-        return max(0, self.group.expected_samples() - drawn) * self._seconds_per_sample
+    def is_waiting(self) -> bool:
+        """Whether no task is drawing for it."""
+        return not self._unmerged or bool(self._again)
 
     def unfinished(self) -> tuple[Cells, list[Cell]]:
         """Their numbers in the cube, and the cells themselves."""
@@ -102,8 +96,9 @@ class LongGroup:
         self._handed_out = min(self._horizon, max(first + 1, self._batches.needed_for(reach)))
         self._unmerged += 1
         self._drawn_for[first] = self.group.unfinished
-        points = [cell.point for cell in self._drawn_for[first]]
-        return BatchesTask(self.group.request, points, range(first, self._handed_out))
+        merges, cells = self._unmerged == 1, self._drawn_for[first]
+        cells = cells if merges else [Cell(cell.point, anchor=cell.anchor) for cell in cells]
+        return BatchesTask(self.group.request, cells, range(first, self._handed_out), merges)
 
     def put_back(self, task: BatchesTask) -> None:
         self._again.append(task)
@@ -111,6 +106,8 @@ class LongGroup:
     def absorb(self, task: BatchesTask, outcome: BatchesOutcome) -> None:
         self._seconds_per_sample = outcome.seconds_per_sample
         cells = self._drawn_for.pop(task.batches.start)
+        for cell, merged in zip(cells, outcome.cells, strict=task.merges):
+            cell.checkpoint, cell.result = merged.checkpoint, merged.result
         self._early[task.batches.start] = [list(zip(cells, b, strict=True)) for b in outcome.drawn]
         while self._early and self.group.unfinished and min(self._early) <= self.group.next_batch:
             first = min(self._early)
@@ -119,11 +116,16 @@ class LongGroup:
             self._unmerged -= 1
         if self.group.unfinished:
             self._handed_out = max(self._handed_out, self.group.next_batch)
-            self._horizon = self._find_horizon()
+            self._look_ahead()
 
-    def _find_horizon(self) -> int:
-        """The first batch that is not worth drawing yet."""
+    def _look_ahead(self) -> None:
         batch, wanted = self.group.next_batch, self.group.expected_samples()
+        drawn = self._batches.start(batch)
+        self.cells_worth_done = len(self.group.unfinished) * min(1.0, drawn / wanted)
+        """The unfinished cells, times the share of their samples that is in."""
+        self.seconds = max(0, wanted - drawn) * self._seconds_per_sample
+        """What the rest would take one core."""
         if self.group.request.rel_error is not None:  # The guess improves as samples come in.
-            wanted = min(wanted, 8 * self._batches.start(batch))
-        return max(batch + 1, self._batches.needed_for(wanted))
+            wanted = min(wanted, 8 * drawn)
+        self._horizon = max(batch + 1, self._batches.needed_for(wanted))
+        """The first batch that is not worth drawing yet."""

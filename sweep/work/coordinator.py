@@ -86,12 +86,17 @@ class Coordinator:
     def _hand_out(self, pool: Pool) -> None:
         # Bounded, so that results are taken in and saved while a large cluster is being filled.
         for _ in range(min(64, pool.window - len(self._flights))):
-            # Begun cells go first, so that cells finish one after another.
-            if any(self._send_batches(pool, long) for long in self._long):
+            # Begun cells go first, so that few are unfinished at a time.
+            if any(self._send_batches(pool, long) for long in self._long if long.is_waiting):
                 continue
-            if not self._backlog:
+            if self._backlog:
+                self._send_cells(pool, self._backlog.take(pool.task_seconds, max(1, pool.cores)))
+                continue
+            # A second task for a group has to be merged here, so it is only for idle cores.
+            has_room = len(self._flights) < 2 * pool.cores - len(self._long)
+            self._long.sort(key=lambda long: -long.seconds)
+            if not (has_room and any(self._send_batches(pool, long) for long in self._long)):
                 return
-            self._send_cells(pool, self._backlog.take(pool.task_seconds, max(1, pool.cores)))
 
     def _take_in(self) -> None:
         try:
@@ -120,6 +125,7 @@ class Coordinator:
         checkpoints = self._ledger.cube.records[groups.cells, self._record.checkpoint]
         task = tasks.CellsTask(
             self._plan.request,
+            self._record,
             self._plan.points(groups.cells),
             groups.bounds,
             checkpoints if checkpoints.any() else None,
@@ -129,7 +135,7 @@ class Coordinator:
             lambda outcome: self._cells_computed(groups, outcome),
             lambda message: self._cells_lost(groups, message),
         )
-        compute = tasks.solve_curves if groups.is_formula else tasks.compute_cells
+        compute = tasks.compute_cells if groups.then is None else tasks.solve_curves
         self._launch(pool.submit(compute, task), flight)
 
     def _cells_computed(self, groups: Groups, outcome: tasks.CellsOutcome) -> None:
@@ -142,8 +148,8 @@ class Coordinator:
             self._cells_lost(begun.part(position, position + 1), message)
         unfinished = usable & (self._record.column(outcome.records, "status") == Status.PENDING)
         self._ledger.enter(begun.cells[usable], outcome.records[usable])
-        if groups.is_formula:
-            self._backlog.put_back(groups.singly(begun.cells[unfinished]), last=True)
+        if groups.then is not None:
+            self._backlog.put_back(self._plan.leftovers(groups, begun.cells[unfinished]), last=True)
         elif unfinished.any():
             cells, checkpoints = begun.cells[unfinished], outcome.records[unfinished]
             points = self._plan.points(cells).unpack()
@@ -158,8 +164,8 @@ class Coordinator:
             # Dask cannot say which group was to blame, if any: halve until one stands alone.
             self._backlog.put_back(groups.part(0, groups.number // 2), last=True)
             self._backlog.put_back(groups.part(groups.number // 2, groups.number), last=True)
-        elif groups.is_formula:
-            self._backlog.put_back(groups.singly(groups.cells), last=True)
+        elif groups.then is not None:
+            self._backlog.put_back(self._plan.leftovers(groups, groups.cells), last=True)
         elif self._may_retry(groups.cells[0], -1):
             self._backlog.put_back(groups, last=True)
         else:
@@ -184,7 +190,7 @@ class Coordinator:
             return
         cells, members = long.unfinished()
         long.absorb(task, outcome)
-        self._ledger.enter(cells, to_records(members, self._plan.request))
+        self._ledger.enter(cells, to_records(members, self._record))
         if not long.group.unfinished:
             self._long.remove(long)
 

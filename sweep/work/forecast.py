@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tcellsweep.engine.cells.group import Group
-from tcellsweep.engine.laws.convolution.selected import without_harmless_selection
-from tcellsweep.engine.methods.paths import path_of
+from tcellsweep.engine.methods.paths import outline, path_of
 from tcellsweep.engine.model.system import build_system
 from tcellsweep.spec.sweep import Sweep
 from tcellsweep.storage.places import Place
@@ -39,9 +38,12 @@ def forecast(sweep: Sweep, place: Place | None, *, overwrite: bool = False) -> F
     plan.cube.records[plan.outdated], seconds = 0, 0.0
     for groups in plan.groups():
         picks = np.random.default_rng(0).choice(groups.number, min(_PILOTS, groups.number), False)
-        pilots = [groups.part(pick, pick + 1) for pick in picks]
-        _time_group(plan, pilots[0])  # The first one also loads the kernels.
-        seconds += groups.number * float(np.mean([_time_group(plan, pilot) for pilot in pilots]))
+        # The first one also loads the kernels, and counts only if there is no other.
+        times = [
+            _time_group(plan, groups.part(k, k + 1))
+            for k in (picks[0], *(picks[1:] if picks[1:].size else picks))
+        ]
+        seconds += groups.number * float(np.mean(times[1:]))
     layout = plan.cube.layout
     size = layout.nbytes + 8 * layout.cells * layout.record.values.stop
     return Forecast(plan.to_do.size, layout.cells, seconds, size, _paths(plan))
@@ -50,18 +52,17 @@ def forecast(sweep: Sweep, place: Place | None, *, overwrite: bool = False) -> F
 def _paths(plan: Plan) -> Counter[str]:
     (distinct, model_of), paths = plan.models(), Counter[str]()
     for point, cells in zip(plan.points(distinct).unpack(), np.bincount(model_of), strict=True):
-        path = path_of(point.method, build_system(without_harmless_selection(point)))
+        path = path_of(point.method, build_system(outline(point)))
         paths[f"{point.method}: {path.value}"] += int(cells)
     return paths
 
 
 def _time_group(plan: Plan, groups: Groups) -> float:
     """Begin a group on this machine, and extrapolate from there."""
-    if groups.is_formula:
-        outcome = solve_curves(
-            CellsTask(plan.request, plan.points(groups.cells), groups.bounds, None, 0)
-        )
-        left = groups.singly(groups.cells[~outcome.records.any(axis=1)])
+    if groups.then is not None:
+        record, points = plan.cube.layout.record, plan.points(groups.cells)
+        outcome = solve_curves(CellsTask(plan.request, record, points, groups.bounds, None, 0))
+        left = plan.leftovers(groups, groups.cells[record.column(outcome.records, "status") == 0])
         return outcome.seconds + (left.number and left.number * _time_group(plan, left.part(0, 1)))
     checkpoints = plan.cube.records[groups.cells, plan.cube.layout.record.checkpoint]
     group = Group(list(map(restore, plan.points(groups.cells).unpack(), checkpoints)), plan.request)

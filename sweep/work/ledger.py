@@ -13,7 +13,7 @@ import numpy as np
 from tcellsweep.audit.suspects import SOUND, is_sound
 from tcellsweep.engine.cells.checkpoint import are_revised, samples_in
 from tcellsweep.spec.grid import long_names, table_of
-from tcellsweep.spec.sweep import Sweep, require_sweep
+from tcellsweep.spec.sweep import Sweep, layout_of, require_sweep, specification_of
 from tcellsweep.storage.layout import Json
 from tcellsweep.storage.places import Place
 from tcellsweep.storage.schema import Records, Status
@@ -114,9 +114,14 @@ class Ledger:
     def _begin_run(self) -> None:
         cube, plan = self.cube, self.plan
         named = {"peptides": repr(table)} if (table := table_of(cube.layout)) else {}
+        specification = specification_of(plan.sweep)
+        if (own := table_of(layout_of(plan.sweep))) and not table:  # Other models have others.
+            specification["models"] = [
+                m | {"peptides": own.digest} for m in specification["models"]
+            ]
         run = {
             "started": datetime.now(UTC).isoformat(timespec="seconds"),
-            "specification": plan.sweep.to_dict() | {"seed": cube.header.seed} | named,
+            "specification": specification | {"seed": cube.header.seed} | named,
             "library_versions": _library_versions(),
             "cells_to_do": self.remaining,
             "cells_computed": None,

@@ -6,15 +6,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tcellsweep.audit.suspects import outdated
-from tcellsweep.engine.cells.checkpoint import Checkpoint, samples_in
+from tcellsweep.engine.cells.checkpoint import Checkpoint, anchors_in, samples_in
 from tcellsweep.engine.cells.streams import FIRST_BATCH
-from tcellsweep.engine.laws.convolution.selected import without_harmless_selection
 from tcellsweep.engine.methods import METHODS
 from tcellsweep.engine.methods.base import SHAREABLE, Formula
+from tcellsweep.engine.methods.paths import outline
 from tcellsweep.engine.model.parameters import Point
-from tcellsweep.spec.grid import table_of
+from tcellsweep.spec.grid import table_of, tables_of
 from tcellsweep.spec.sweep import Sweep
 from tcellsweep.storage.cube import Cube
+from tcellsweep.storage.layout import MODEL
 from tcellsweep.storage.schema import Status
 from tcellsweep.work.records import request_of
 
@@ -31,8 +32,8 @@ class Groups(NamedTuple):
     cells: Cells
     ends: Cells
     """The groups' bounds, plus any constant: taking a part must not cost a pass over all."""
-    is_formula: bool = False
-    """Whether they are for `tasks.solve_curves`."""
+    then: tuple[str, ...] | None = None
+    """For `tasks.solve_curves`: the axes along which the cells that it leaves share their work."""
 
     @property
     def number(self) -> int:
@@ -47,9 +48,6 @@ class Groups(NamedTuple):
         cells = self.cells[self.ends[first] - self.ends[0] : self.ends[stop] - self.ends[0]]
         return self._replace(cells=cells, ends=self.ends[first : stop + 1])
 
-    def singly(self, cells: Cells) -> "Groups":
-        return Groups(f"{self.kind}, singly", cells, np.arange(cells.size + 1))
-
 
 class Points(NamedTuple):
     """Many cells' parameters, in a form that is quick to make and to send."""
@@ -59,17 +57,16 @@ class Points(NamedTuple):
     length: int
 
     def at(self, index: int) -> Point:
-        return Point(
-            **self.common, **{k: column[index].item() for k, column in self.varying.items()}
-        )
+        own = ((name, column.item(index)) for name, column in self.varying.items())
+        return Point(**self.common | {name: value for name, value in own if value is not None})
 
     def unpack(self) -> list[Point]:
         return list(map(self.at, range(self.length)))
 
     def column(self, name: str) -> NDArray[Any]:
-        return (
-            self.varying[name] if name in self.varying else np.full(self.length, self.common[name])
-        )
+        if name in self.varying:
+            return self.varying[name]
+        return np.full(self.length, getattr(self.at(0), name))
 
 
 class Plan:
@@ -78,8 +75,15 @@ class Plan:
     def __init__(self, sweep: Sweep, cube: Cube, cells: Cells, seed: int) -> None:
         self.sweep, self.cube, self.cells = sweep, cube, cells.size
         self.request = request = request_of(sweep, seed, cube.layout)
-        self._table = table_of(cube.layout)
-        self._axes = {name: np.array(labels) for name, labels in cube.layout.axes.items()}
+        layout, tables = cube.layout, tables_of(cube.layout)
+        self._common: dict[str, Any] = layout.single_values | {"peptides": table_of(layout)}
+        self._common.pop(MODEL, None)
+        self._varying = {
+            k: (k, np.array(v)) for k, v in layout.axes.items() if v[1:] and k != MODEL
+        }
+        for name, values in layout.by_model.items():
+            own = (tables.get(str(value)) if name == "peptides" else value for value in values)
+            self._varying[name] = MODEL, np.fromiter(own, object, len(values))
 
         status, samples = cube.column("status")[cells], cube.column("samples")[cells]
         is_outdated = np.isin(cells, all_outdated := outdated(cube))
@@ -97,7 +101,7 @@ class Plan:
             lacking &= ~precise
         missing = (status == Status.PENDING) | (status == Status.FAILED)
         is_spent = samples >= request.limit
-        if request.selection and request.rel_error is not None:
+        if layout.survival and request.rel_error is not None:
             is_spent[lacking] |= self._are_hopeless(cells[lacking])
         self.to_do: Cells = cells[missing | (lacking & ~is_spent)]
         at_limit = lacking & is_spent & (request.rel_error is not None)
@@ -106,10 +110,10 @@ class Plan:
 
     def points(self, cells: Cells) -> Points:
         layout = self.cube.layout
-        positions = dict(zip(layout.axes, np.unravel_index(cells, layout.shape), strict=True))
-        varying = {k: labels[positions[k]] for k, labels in self._axes.items() if labels.size > 1}
-        common: dict[str, Any] = {**layout.single_values, "peptides": self._table}
-        return Points(common, varying, cells.size)
+        varying = {
+            k: values[layout.positions(axis, cells)] for k, (axis, values) in self._varying.items()
+        }
+        return Points(self._common, varying, cells.size)
 
     def models(self) -> tuple[Cells, Cells]:
         """A cell of each model that has work left, and for each cell to do, which that is."""
@@ -117,28 +121,42 @@ class Plan:
 
     def groups(self) -> list[Groups]:
         """The cells to do, by their method and by what it lets them share."""
-        distinct, model_of = self.models()
-        kinds = [
-            (p.method, METHODS[p.method].shared_axes(without_harmless_selection(p)))
-            for p in self.points(distinct).unpack()
-        ]
-        found = []
-        for method, shared in dict.fromkeys(kinds):
-            cells = self.to_do[np.array([kind == (method, shared) for kind in kinds])[model_of]]
-            found.append(self._grouped(method, cells, shared))
-        return found
+        (distinct, model_of), found = self.models(), []
+        kinds = [self._kind(point) for point in self.points(distinct).unpack()]
+        checkpoints = self.cube.records[:, self.cube.layout.record.checkpoint]
+        is_begun = anchors_in(checkpoints)[self.to_do].any(axis=1)
+        for kind in dict.fromkeys(kinds):
+            name, shared, has_first_pass = kind
+            is_own = np.array([other == kind for other in kinds])[model_of]
+            is_new = is_own & ~is_begun & has_first_pass
+            found.append(self._grouped(f"{name}, curves", self.to_do[is_new], SHAREABLE, shared))
+            found.append(self._grouped(name, self.to_do[is_own & ~is_new], shared))
+        return [groups for groups in found if groups.number]
 
-    def _grouped(self, method: str, cells: Cells, shared: tuple[str, ...]) -> Groups:
-        firsts = (layout := self.cube.layout).firsts(cells, shared)
-        order = np.argsort(firsts, kind="stable")
-        _, starts, sizes = np.unique(firsts[order], return_index=True, return_counts=True)
-        places = np.arange(cells.size) - np.repeat(starts, sizes)
+    def leftovers(self, groups: Groups, cells: Cells) -> Groups:
+        """Those of its cells that `tasks.solve_curves` has not finished."""
+        return self._grouped(f"after {groups.kind}", cells, groups.then or ())
+
+    def _kind(self, point: Point) -> tuple[str, tuple[str, ...], bool]:
+        """A first pass solves a model's thresholds once, and takes a formula's easy cells."""
+        method = METHODS[point.method]
+        shared = method.shared_axes(outline(point))
+        name = " ".join([point.method, *shared])
+        if isinstance(method, Formula):
+            return name, (), point.is_calibrated or bool(shared and not self.request.composition)
+        return name, shared, point.is_calibrated and shared != SHAREABLE
+
+    def _grouped(
+        self, kind: str, cells: Cells, shared: tuple[str, ...], then: tuple[str, ...] | None = None
+    ) -> Groups:
+        layout = self.cube.layout
+        firsts = layout.firsts(cells, shared)
+        # A model's groups come in a row, so that a task can use its tables for all of them.
+        order = np.lexsort([firsts, layout.firsts(cells, SHAREABLE)])
+        starts = np.flatnonzero(np.diff(firsts[order], prepend=-1))
+        places = np.arange(cells.size) - np.repeat(starts, np.diff(starts, append=cells.size))
         starts = np.flatnonzero(places % _MOST_CELLS_IN_A_GROUP == 0)
-        is_formula = bool(shared) and isinstance(METHODS[method], Formula)
-        groups = Groups(
-            " ".join([method, *shared]), cells[order], np.append(starts, cells.size), is_formula
-        )
-        return groups.singly(cells) if is_formula and layout.composition else groups
+        return Groups(kind, cells[order], np.append(starts, cells.size), then)
 
     def _are_hopeless(self, cells: Cells) -> NDArray[np.bool_]:
         rows = self.cube.records[cells, self.cube.layout.record.checkpoint]

@@ -7,17 +7,18 @@ from collections.abc import Sequence
 import numpy as np
 
 from tcellsweep.engine.cells.cell import Cell, Request
-from tcellsweep.engine.cells.checkpoint import Checkpoint, mark_as_revised
+from tcellsweep.engine.cells.checkpoint import Checkpoint, anchors_in, mark_as_revised
+from tcellsweep.engine.methods.calibration.anchor import Anchor
 from tcellsweep.engine.model.parameters import Point
 from tcellsweep.spec.sweep import Sweep, options_of
 from tcellsweep.storage.layout import Layout
-from tcellsweep.storage.schema import RecordFormat, Records, Status, record_format
+from tcellsweep.storage.schema import REASON, RecordFormat, Records, Status
 
 
 def request_of(sweep: Sweep, seed: int, layout: Layout) -> Request:
     keys = options_of(sweep)
     limit = keys.get("samples") or keys["max_samples"]
-    return Request(seed, limit, keys.get("rel_error"), layout.composition, layout.survival)
+    return Request(seed, limit, keys.get("rel_error"), layout.composition)
 
 
 def seed_of(sweep: Sweep) -> int:
@@ -26,24 +27,26 @@ def seed_of(sweep: Sweep) -> int:
     return secrets.randbits(48) if seed is None else seed
 
 
-def format_of(request: Request) -> RecordFormat:
-    size = Checkpoint.size(request.composition, request.selection)
-    return record_format(request.composition, size, request.selection)
-
-
 def restore(point: Point, checkpoint: Records) -> Cell:
-    return Cell(point, Checkpoint.from_numbers(checkpoint))
+    return Cell(
+        point,
+        Checkpoint.from_numbers(checkpoint),
+        None,
+        Anchor.from_numbers(anchors_in(checkpoint)),
+    )
 
 
-def to_records(cells: Sequence[Cell], request: Request) -> Records:
+def to_records(cells: Sequence[Cell], record: RecordFormat) -> Records:
     """An unfinished cell gives a pending record that holds only its checkpoint."""
-    record = format_of(request)
-    records = np.zeros((len(cells), record.size))
+    records, is_solved = np.zeros((len(cells), record.size)), REASON in record.variables
     for row, cell in zip(records, cells, strict=True):
         if cell.result:
-            record.pack(row, Status[cell.result.status.upper()], cell.result.values)
+            thresholds = (cell.anchor or Anchor(cell.point.g_thy)).values if is_solved else {}
+            record.pack(row, Status[cell.result.status.upper()], thresholds | cell.result.values)
+        if cell.anchor:
+            anchors_in(row[record.checkpoint])[:] = cell.anchor
         if cell.checkpoint:
-            row[record.checkpoint] = cell.checkpoint.numbers(request.selection)
+            cell.checkpoint.write(row[record.checkpoint])
         elif cell.result and cell.point.g_thy < math.inf and cell.point.method == "is":
             mark_as_revised(row[record.checkpoint])
     return records

@@ -10,20 +10,27 @@ from typing import NamedTuple
 import numpy as np
 
 from tcellsweep.engine.cells.cell import Cell, Request
-from tcellsweep.engine.cells.checkpoint import Checkpoint
+from tcellsweep.engine.cells.checkpoint import Checkpoint, anchors_in
 from tcellsweep.engine.cells.curves import solve_curve
 from tcellsweep.engine.cells.group import Group
 from tcellsweep.engine.cells.source import Source
+from tcellsweep.engine.methods import METHODS
+from tcellsweep.engine.methods.base import Formula
+from tcellsweep.engine.methods.calibration.anchor import Anchor
+from tcellsweep.engine.methods.calibration.solving import anchor_of
 from tcellsweep.engine.model.parameters import Point
-from tcellsweep.storage.schema import Records, Status
+from tcellsweep.storage.schema import RecordFormat, Records, Status
 from tcellsweep.work.plan import Cells, Points
-from tcellsweep.work.records import format_of, restore, to_records
+from tcellsweep.work.records import restore, to_records
+
+_EXACT = dict.fromkeys(["g_act_error", "g_thy_error"], np.zeros(()))
 
 
 class CellsTask(NamedTuple):
     """Take groups from their checkpoints as far as about `seconds` allow."""
 
     request: Request
+    record: RecordFormat
     points: Points
     bounds: Cells
     checkpoints: Records | None
@@ -45,13 +52,17 @@ class BatchesTask(NamedTuple):
     """Draw some batches of a group that is too costly for one task."""
 
     request: Request
-    points: list[Point]
+    cells: list[Cell]
     batches: range
+    merges: bool
+    """Whether the cells hold all earlier batches, so that the worker can merge these itself."""
 
 
 class BatchesOutcome(NamedTuple):
     drawn: list[list[Checkpoint]]
     """By batch and point. Batches stay apart, since the order of merging decides the last bits."""
+    cells: list[Cell]
+    """In place of those, from a task that merges."""
     seconds_per_sample: float
 
 
@@ -84,22 +95,17 @@ def compute_cells(task: CellsTask) -> CellsOutcome:
                 break
         if time.perf_counter() - started > task.seconds:
             break
-    records = to_records(cells, task.request)
+    records = to_records(cells, task.record)
     return CellsOutcome(groups, records, errors, time.perf_counter() - started, seconds_per_sample)
 
 
 def solve_curves(task: CellsTask) -> CellsOutcome:
-    """For groups of a formula that takes many thresholds at once. Hard cells stay pending."""
-    started, record = time.perf_counter(), format_of(task.request)
-    z_f, g_act = (task.points.column(name) for name in ("z_f", "g_act"))
-    records, errors, groups = np.zeros((task.points.length, record.size)), {}, 0
+    """Solve each group's thresholds, and a formula's curves. The other cells stay pending."""
+    started, errors, groups = time.perf_counter(), {}, 0
+    records = np.zeros((task.points.length, task.record.size))
     for first, stop in pairwise(task.bounds.tolist()):
-        ends = first + np.flatnonzero(np.diff(z_f[first:stop], prepend=-1, append=-1))
         try:
-            for curve in map(slice, ends, ends[1:]):
-                is_done, values = solve_curve(task.points.at(curve.start), g_act[curve])
-                record.pack_many(records[curve], Status.DONE, values)
-                records[curve][~is_done] = 0
+            _solve_model(task, records, np.arange(first, stop))
         except Exception as error:
             errors[groups] = describe(error)
         groups += 1
@@ -108,12 +114,41 @@ def solve_curves(task: CellsTask) -> CellsOutcome:
     return CellsOutcome(groups, records[:stop], errors, time.perf_counter() - started, 0.0)
 
 
+def _solve_model(task: CellsTask, records: Records, cells: Cells) -> None:
+    z_f, g_act, p_self = (task.points.column(name)[cells] for name in ("z_f", "g_act", "p_self"))
+    record, model = task.record, task.points.at(cells[0])
+    anchors, kept = [Anchor(model.g_thy)], np.zeros(cells.size, np.intp)
+    if model.is_calibrated:
+        levels, kept = np.unique(p_self, return_inverse=True)
+        anchors = [anchor_of(model.replace(p_self=level)) for level in levels.tolist()]
+        anchors_in(records[:, record.checkpoint])[cells] = np.array(anchors)[kept]
+        g_act = np.array([anchor.g_act for anchor in anchors])[kept] if model.p_self else g_act
+    method = METHODS[model.method]
+    if not (isinstance(method, Formula) and method.evaluate_many) or task.request.composition:
+        return
+    plain = model.replace(g_thy=anchors[0].g_thy, deleted=0.0, p_self=0.0)
+    is_solved = np.array([not anchor.reason for anchor in anchors])[kept]
+    for curve in np.split(np.arange(cells.size), np.flatnonzero(np.diff(z_f)) + 1):
+        if (curve := curve[is_solved[curve]]).size:
+            is_done, values = solve_curve(plain.replace(z_f=z_f[curve[0]].item()), g_act[curve])
+            values |= {"g_act": g_act[curve], "g_thy": np.array(plain.g_thy)}
+            rows = records[cells[curve]]
+            record.pack_many(rows, Status.DONE, values | _EXACT)
+            records[cells[curve][is_done]] = rows[is_done]
+
+
 def sample_batches(task: BatchesTask) -> BatchesOutcome:
-    source = Source(task.points, task.request.seed, task.request.composition)
-    started = time.perf_counter()
-    drawn = [source.draw(batch, task.request.limit) for batch in task.batches]
-    samples = np.sum([batch[0].tally.samples for batch in drawn])
-    return BatchesOutcome(drawn, (time.perf_counter() - started) / float(samples))
+    source, group = Source(task.cells, task.request), Group(task.cells, task.request)
+    started, drawn, samples = time.perf_counter(), [], 0
+    for batch in task.batches:
+        drawn.append(source.draw(batch, task.request.limit))
+        samples += drawn[-1][0].tally.samples
+        if task.merges:
+            group.absorb(batch, zip(task.cells, drawn.pop(), strict=True))
+            if not group.unfinished:
+                break
+    merged = task.cells if task.merges else []
+    return BatchesOutcome(drawn, merged, (time.perf_counter() - started) / samples)
 
 
 def describe(error: BaseException) -> str:

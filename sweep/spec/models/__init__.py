@@ -1,0 +1,1 @@
+"""`models=`: whole sets of parameters, each under a label."""

@@ -1,0 +1,75 @@
+"""Models in any of the forms that people keep them, as a label and some values for each."""
+
+from collections.abc import Mapping
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+from tcellsweep.engine.model.parameters import PARAMETERS
+from tcellsweep.spec.grid import Model
+from tcellsweep.spec.limits import MOST_TABLE_ROWS
+from tcellsweep.spec.models.checking import naming
+from tcellsweep.spec.peptides.options import Spelling, as_call
+from tcellsweep.spec.peptides.reading import read_entry, read_table
+from tcellsweep.spec.values import SpecificationError, invalid, is_sequence, known_keys
+from tcellsweep.storage.layout import MODEL, Label
+
+Rows = list[tuple[Any, Any]]
+
+
+def read_models(
+    source: Any, folder: Path | None = None, spelling: Spelling = as_call
+) -> dict[Label, Model]:
+    """Values are as they were given, but `peptides` is read. Only a file has a `folder`."""
+    rows, models = _rows(source), dict[Label, Model]()
+    if not 0 < len(rows) <= MOST_TABLE_ROWS:
+        raise SpecificationError(
+            f"models: there must be 1 to {MOST_TABLE_ROWS:,}, not {len(rows):,}"
+        )
+    for label, (_, row) in zip(_labels([label for label, _ in rows]), rows, strict=True):
+        with naming(label):
+            if label in models:
+                raise SpecificationError("two models have this label")
+            if not isinstance(row, Mapping):
+                raise invalid("it", row, "a model is a table of parameters, such as {'m_v': 500}")
+            keys = known_keys(row.items(), [*PARAMETERS, "peptides"], "a model")
+            model = {name: value for name, value in keys.items() if value is not None}
+            if "peptides" in model:
+                model["peptides"] = _peptides(model["peptides"], models, folder, spelling)
+            models[label] = model
+    return models
+
+
+def _rows(source: Any) -> Rows:
+    if isinstance(source, Mapping):
+        return list(source.items())
+    rows: list[Any] = list(source) if is_sequence(source) else [None]
+    if not all(isinstance(row, Mapping) for row in rows):
+        raise invalid(
+            "models", source, "give a dict of models, a table with one in each row, or a file"
+        )
+    if not any(MODEL in row for row in rows):
+        return list(enumerate(rows))
+    return [(row.get(MODEL, ""), {k: v for k, v in row.items() if k != MODEL}) for row in rows]
+
+
+def _labels(given: list[Any]) -> list[Label]:
+    """Whole numbers if all are, and otherwise text."""
+    if all(
+        isinstance(k, Integral) and not isinstance(k, bool) and abs(int(k)) < 2**53 for k in given
+    ):
+        return list(map(int, given))
+    for position, label in enumerate(map(str, given), 1):
+        if not (label.strip() and label.isprintable()):
+            raise invalid(f"the label of model {position}", label, "it must be a line of text")
+    return list(map(str, given))
+
+
+def _peptides(
+    entry: Any, earlier: dict[Label, Model], folder: Path | None, spelling: Spelling
+) -> Any:
+    if isinstance(entry, Mapping) and list(entry) == ["same_as"]:
+        if "peptides" not in earlier.get(entry["same_as"], {}):
+            raise invalid("peptides", entry, "no earlier model of that label has a table")
+        return earlier[entry["same_as"]]["peptides"]
+    return read_table(read_entry(entry, folder, spelling) if folder else entry)
