@@ -12,6 +12,7 @@ import time
 import warnings
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from typing import NamedTuple
 
 os.environ |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
@@ -22,6 +23,7 @@ import tcellsweep as ts
 from tcellsweep.engine.cells.cell import Cell, Request
 from tcellsweep.engine.cells.group import Group
 from tcellsweep.engine.methods import METHODS
+from tcellsweep.engine.methods.paths import outline
 from tcellsweep.spec.grid import point_at
 from tcellsweep.spec.sweep import layout_of
 
@@ -95,19 +97,20 @@ def thresholds(keys, z_f):
     return [float(f"{g:.6g}") for g in found]
 
 
-def run(keys, g_act, seed):
-    """The three cells, as a worker computes them."""
-    point = point_at(layout_of(ts.Sweep(g_act=0, **keys)), 0)
-    cells = [Cell(point.replace(g_act=g)) for g in g_act]
-    together = METHODS[point.method].shared_axes(point)
+def run(keys, levels, seed):
+    """The three cells, as a worker computes them. `levels` are values of g_act or of p_self."""
+    sweep = ts.Sweep(**keys, **{name: values[0] for name, values in levels.items()})
+    point, ((name, values),) = point_at(layout_of(sweep), 0), levels.items()
+    cells = [Cell(point.replace(**{name: value})) for value in values]
+    together = METHODS[point.method].shared_axes(outline(point))
     for group in [cells] if together else [[cell] for cell in cells]:
         Group(group, Request(seed, SAMPLES if together else TOTALS)).advance()
-    return [cell.result.values for cell in cells]
+    return [(cell.anchor.values if cell.anchor else {}) | cell.result.values for cell in cells]
 
 
-def compare(identity, keys, truths, g_act, seed):
+def compare(identity, keys, truths, levels, seed):
     started = time.process_time()
-    cells = run(keys, g_act, seed)
+    cells = run(keys, levels, seed)
     seconds, verdicts, errors = time.process_time() - started, [], []
     slack = 1 - keys.get("p", 1) + 1e-8  # The identities hold only so nearly.
     for cell, truth in zip(cells, truths, strict=True):
@@ -118,15 +121,24 @@ def compare(identity, keys, truths, g_act, seed):
         error = math.sqrt(cell["squared_relative_error"] + truth["squared_relative_error"])
         error = math.hypot(error, slack)
         off = math.log(ratio) / error if ratio > 0 else -math.inf
-        spread = math.hypot(cell["survival_error"], truth["survival_error"], slack)
-        survival_off = (cell["survival"] - truth["survival"]) / spread
+        others = {
+            name: (cell[name] - truth[name])
+            / math.hypot(
+                cell[f"{name}_error"],
+                truth[f"{name}_error"],
+                slack * (truth[name] if "g_" in name else 1),
+            )
+            for name in ("survival", "g_act", "g_thy")
+            if math.isfinite(truth.get(name, math.nan))
+        }
         detail = f"{ratio:.4g} times {truth['estimate']:.0e}, ±{error:.2%}"
         if cell["unreliable"]:
             verdicts.append(("flagged", detail))
         elif not abs(off) <= STANDARD_ERRORS:
             verdicts.append(("wrong", detail))
-        elif not abs(survival_off) <= STANDARD_ERRORS:
-            verdicts.append(("wrong", f"survival is {survival_off:.1f} errors off"))
+        else:
+            far = {name: gap for name, gap in others.items() if not abs(gap) <= STANDARD_ERRORS}
+            verdicts += [("wrong", f"{name} is {gap:.1f} errors off") for name, gap in far.items()]
         errors += [] if cell["unreliable"] else [(error, off)]
     verdicts.append(("slow" if seconds > SLOW_SECONDS else "right", f"{seconds:.1f} s"))
     verdict, detail = max(verdicts, key=lambda found: VERDICTS.index(found[0]))
@@ -153,6 +165,8 @@ def identities(model):
         yield "huge pool", selected, {"pool": 1e10}
     yield "nearly fixed copies", selected, extended
     yield "harmless thymus", keys, harmless
+    calibrated = keys | {"deleted": round(1 - model.survival, 3), "rounds": model.rounds}
+    yield "calibrated", calibrated, extended if has_table or model.pool % 2 else {"pool": 1e10}
 
 
 def examine(seed, only=""):
@@ -161,13 +175,17 @@ def examine(seed, only=""):
         for identity, keys, changes in identities(model):
             if only not in identity:
                 continue
-            if (side := "g_thy" in keys) not in exact:
-                g_act = thresholds(keys, model.z_f)
-                asked = keys | {"z_f": model.z_f, "method": "exact"}
-                exact[side] = run(asked, g_act, seed), g_act
+            # Without foreign antigen a calibrated cell is p_self, whatever is computed.
+            z_f = model.z_f or 300 * ("deleted" in keys)
+            if (side := ("g_thy" in keys, "deleted" in keys)) not in exact:
+                levels = (
+                    {"p_self": PROBABILITIES.tolist()}
+                    if side[1]
+                    else {"g_act": thresholds(keys, z_f)}
+                )
+                exact[side] = run(keys | {"z_f": z_f, "method": "exact"}, levels, seed), levels
             sampled = {k: v for k, v in (keys | changes).items() if v is not None}
-            sampled["z_f"] = model.z_f
-            findings.append(compare(identity, sampled, *exact[side], seed))
+            findings.append(compare(identity, sampled | {"z_f": z_f}, *exact[side], seed))
     except ArithmeticError as error:
         findings.append(Finding("unanswered", "thresholds", str(error)))
     return findings
@@ -188,11 +206,14 @@ def main():
     parser.add_argument("--models", type=int, default=1000)
     parser.add_argument("--first-seed", type=int, default=10_000)
     parser.add_argument("--workers", type=int, default=os.cpu_count())
+    parser.add_argument("--only", default="", help="a part of one identity's name")
     options = parser.parse_args()
     seeds, models = range(options.first_seed, options.first_seed + options.models), []
     examine(0)  # Compiles the kernels, which is no model's fault.
     with ProcessPoolExecutor(options.workers) as workers:
-        for seed, findings in zip(seeds, workers.map(examine, seeds), strict=True):
+        for seed, findings in zip(
+            seeds, workers.map(partial(examine, only=options.only), seeds), strict=True
+        ):
             models.append(findings)
             for found in (found for found in findings if found.verdict != "right"):
                 print(f"seed {seed}, {found.identity}: {found.verdict}, {found.detail}", flush=True)
@@ -200,7 +221,7 @@ def main():
     print(f"\n| identity | models | {' | '.join(VERDICTS)} |\n{'|---' * (len(VERDICTS) + 2)}|")
     for identity in sorted({finding.identity for finding in findings}):
         report(identity, [found.verdict for found in findings if found.identity == identity])
-    verdicts = [worst(findings).verdict for findings in models]
+    verdicts = [worst(findings).verdict for findings in models if findings]
     report("all together", verdicts)
     errors, offs = np.array([pair for finding in findings for pair in finding.errors]).T
     print(

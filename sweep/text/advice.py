@@ -27,12 +27,12 @@ _BY_STATUS = {
 EXTINCT = "short of survivors: almost no T-cell leaves the thymus. Raise g_thy, or lower rounds."
 BY_REASON = {
     "g_thy_unresolved": (
-        "without an answer: no g_thy could be found that deletes that share. It may be too near 0"
-        " or 1, or the model may have too few antigens."
+        "without an answer: no g_thy could be found that deletes that share. It may be too near 0 "
+        "or 1, the samples may be too few, or the model may have too few antigens."
     ),
     "g_act_unresolved": (
-        "without an answer: no g_act could be found that self reaches so often. p_self may be too"
-        " small for this model's method, or the model may have too few antigens."
+        "without an answer: no g_act could be found that self reaches so often. p_self may be too "
+        "small, the samples may be too few, or the model may have too few antigens."
     ),
     "law_ends": (
         "without an answer: no g_act gives that p_self, because the law of self jumps or ends "

@@ -12,8 +12,9 @@ from tcellsweep.engine.compiled import TINY, Floats
 from tcellsweep.engine.laws.accuracy import FEWEST_SURVIVORS, NoAnswerError
 from tcellsweep.engine.methods.calibration.anchor import NODES
 from tcellsweep.engine.methods.calibration.roots import ExtinctError, beyond, log_hazard
-from tcellsweep.engine.methods.population.design import design_for, plain_design
+from tcellsweep.engine.methods.population.design import design_for, repertoire_for
 from tcellsweep.engine.methods.population.lumps import Sides
+from tcellsweep.engine.methods.population.repertoire import Repertoire
 from tcellsweep.engine.methods.population.sampler import add_rows, stop_for
 from tcellsweep.engine.model.parameters import Point
 from tcellsweep.engine.model.selection import Selection
@@ -74,11 +75,12 @@ class _Survivors:
     def __init__(self, point: Point, guess: float, size: int) -> None:
         selection = build_system(point.replace(g_thy=guess)).selection
         assert selection is not None
-        design, rng = plain_design(selection), np.random.default_rng(0)
+        design, rng = design_for(selection), np.random.default_rng(0)
         self._responses, self._unit = design.responses, selection.threshold / guess
         self.low, self.high = map(float, guess * _RANGE)
-        ends, each = selection.threshold * _RANGE, design.repertoire.at_once
-        drawn = (design.repertoire.draw(rng, min(each, size - i))[0] for i in range(0, size, each))
+        plain = Repertoire(design.responses, [], [])
+        ends, each = selection.threshold * _RANGE, plain.at_once
+        drawn = (plain.draw(rng, min(each, size - i))[0] for i in range(0, size, each))
         blocks = [
             self._responses.totals(cells, stop_for(design, ends[1], []), ends) for cells in drawn
         ]
@@ -106,12 +108,13 @@ class _Survivors:
 def _mean_tails(selection: Selection, thymic_step: float, stop: int) -> Floats:
     """The survivors', from the origin on, with a row for each of the `NODES`."""
     design, rng = design_for(selection), np.random.default_rng(0)
-    responses, each = design.responses, design.repertoire.at_once
+    responses, repertoire = design.responses, repertoire_for(selection, bool(thymic_step))
+    each = repertoire.at_once
     thymic = selection.threshold * np.exp(thymic_step * NODES)
     stop = max(stop, stop_for(design, thymic[-1], []))
     sums, alive = np.zeros((NODES.size, stop - responses.origin)), np.zeros(NODES.size)
     for start in range(0, _USUAL, each):
-        t_cells, weights = design.repertoire.draw(rng, min(each, _USUAL - start))
+        t_cells, weights = repertoire.draw(rng, min(each, _USUAL - start))
         totals = responses.totals(t_cells, stop, thymic)
         lives = np.array([weights * responses.lives(totals, x).chances for x in thymic])
         add_rows(sums, lives, totals.upper)

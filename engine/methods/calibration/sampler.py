@@ -26,7 +26,7 @@ class StencilSampler(PopulationSampler):
         read = {cell: i for i, cell in enumerate(dict.fromkeys([*cells, *selves]))}
         self._pairs = [(read[cell], read[alone]) for cell, alone in zip(cells, selves, strict=True)]
         systems = [build_system(anchor.plain(point)) for point, anchor in read]
-        super().__init__(systems)
+        super().__init__(systems, counts_deaths=bool(anchors[0].thymic_step))
         design = design_for(selection := self._design.responses.selection)
         self._thymic = selection.threshold * np.exp(anchors[0].thymic_step * NODES)
         self._nodes = [

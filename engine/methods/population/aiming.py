@@ -25,17 +25,18 @@ _POOLS = 32  # For each tilt.
 _CANDIDATES = 512  # T-cells' worth, to show where the lifelong totals lie.
 _LEVELS = 10 ** -np.arange(0.0, 15.0, 0.5)  # Probabilities that a user may ask for.
 _PLAIN = 0.25  # The share that goes by the mixture alone, in case that the pilot has missed a part.
+_DEATHS = 0.2  # A further share, for the T-cells that die.
 _ROUNDING = 1e-12  # Of 1 minus a tail.
 _BISECTIONS, _LARGEST_APPEAL = 16, 1e100  # Five digits of a slope; and no overflow.
 _DEADLY_POINTS, _DEADLY_DEVIATIONS = 16, 6  # So far past g_thy, all totals are alike.
 
 
-def aimed_repertoire(responses: Responses, tail: Floats) -> Repertoire:
-    """`tail` is roughly the survivors', from the origin on."""
+def aimed_repertoire(responses: Responses, tail: Floats, counts_deaths: bool) -> Repertoire:
+    """`tail` is roughly the survivors', from the origin on. Solving for g_thy `counts_deaths`."""
     tilts = _pool_tilts(responses.pool, responses, tail) if responses.pool else []
     repertoire = Repertoire(responses, _lifelong_slopes(responses), tilts)
     stop = responses.origin + max(1, tail.size)
-    repertoire.pool_shares, repertoire.appeal = _appeal(responses, repertoire, stop)
+    repertoire.pool_shares, repertoire.appeal = _appeal(responses, repertoire, stop, counts_deaths)
     return repertoire
 
 
@@ -89,7 +90,9 @@ def _pool_tilts(pool: Pool, responses: Responses, tail: Floats) -> list[Floats]:
     return list(map(factors, slopes))
 
 
-def _appeal(responses: Responses, repertoire: Repertoire, stop: int) -> tuple[Floats, Appeal]:
+def _appeal(
+    responses: Responses, repertoire: Repertoire, stop: int, counts_deaths: bool
+) -> tuple[Floats, Appeal]:
     """Better shares for the pool's tilts, and the appeal of the lifelong totals with each."""
     rng, shares = np.random.default_rng(0), repertoire.pool_shares
     threshold = round(min(responses.selection.threshold / responses.step, FAR_POINT))
@@ -110,13 +113,19 @@ def _appeal(responses: Responses, repertoire: Repertoire, stop: int) -> tuple[Fl
         if (total := row.sum()) > 0:
             beyond = np.cumsum(row[:0:-1])[::-1] / total
             tail += total * convolve_tails(beyond, own, 0, tail.size)
-    appeal = np.zeros((shares.size, masses.size))
+
+    def best(values: Floats) -> Floats:
+        squares = (values**2).reshape(shares.size, -1, masses.size)
+        density = np.sqrt(squares.mean(axis=1)) * shares[:, None]
+        return np.asarray(
+            np.minimum(density / max((density * masses).sum(), TINY), _LARGEST_APPEAL)
+        )
+
     levels = np.unique([np.argmax(tail <= level * tail[0]) for level in _LEVELS])
-    for x in first + lowest + levels:
-        squares = ((lives * reached(x)) ** 2).reshape(shares.size, -1, masses.size)
-        best = np.sqrt(squares.mean(axis=1)) * shares[:, None]
-        appeal += np.minimum(best / max((best * masses).sum(), TINY), _LARGEST_APPEAL) / levels.size
+    appeal = sum(best(lives * reached(x)) / levels.size for x in first + lowest + levels)
     appeal = _PLAIN * shares[:, None] + (1 - _PLAIN) * appeal
+    if counts_deaths:
+        appeal += _DEATHS * best(weights[:, None] - lives)
     by_tilt = (appeal * masses).sum(axis=1)
     return by_tilt / by_tilt.sum(), Appeal(first, appeal / by_tilt[:, None])
 

@@ -42,7 +42,6 @@ _IF_ALL_DIE = 1e-100  # Each T-cell of the pilot then counts the same.
 
 class Design(NamedTuple):
     responses: Responses
-    repertoire: Repertoire
     reach: int
     """The point beyond which no survivor's tail counts."""
     unselected_reach: int
@@ -51,13 +50,13 @@ class Design(NamedTuple):
 
 
 @lru_cache(maxsize=4)
+def repertoire_for(selection: Selection, counts_deaths: bool) -> Repertoire:
+    design = design_for(selection)
+    return aimed_repertoire(design.responses, design.tail, counts_deaths)
+
+
+@lru_cache(maxsize=4)
 def design_for(selection: Selection) -> Design:
-    design = plain_design(selection)
-    return design._replace(repertoire=aimed_repertoire(design.responses, design.tail))
-
-
-def plain_design(selection: Selection) -> Design:
-    """Whose T-cells come as the model has them."""
     lowest, deviation = bulk_of(selection.classes.values(), LOWEST_DEVIATIONS)
     unselected = _beyond_all(selection.classes)
     highest = min(unselected, _beyond_survivors(selection))
@@ -85,7 +84,7 @@ def plain_design(selection: Selection) -> Design:
             break
         step = wanted
     reach, unselected_reach = (math.ceil(total / responses.step) for total in (highest, unselected))
-    return Design(responses, Repertoire(responses, [], []), reach, unselected_reach, tail)
+    return Design(responses, reach, unselected_reach, tail)
 
 
 def _beyond_survivors(selection: Selection) -> float:

@@ -9,7 +9,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 from tcellsweep.engine.compiled import TINY, Floats, kernel
 from tcellsweep.engine.methods.base import Batch, BatchSampler
 from tcellsweep.engine.methods.population.bias import probe_for
-from tcellsweep.engine.methods.population.design import BEYOND_REACH, Design, design_for
+from tcellsweep.engine.methods.population.design import (
+    BEYOND_REACH,
+    Design,
+    design_for,
+    repertoire_for,
+)
 from tcellsweep.engine.methods.population.lumps import Sides
 from tcellsweep.engine.methods.population.readouts import Readout, activations_of
 from tcellsweep.engine.methods.population.responses import T_CELL_ORDER
@@ -26,10 +31,13 @@ class PopulationSampler(BatchSampler):
     theta = math.nan
     is_revised = True
 
-    def __init__(self, systems: Sequence[System]) -> None:
+    def __init__(self, systems: Sequence[System], counts_deaths: bool = False) -> None:
         assert systems[0].selection is not None
         self._design = design = design_for(systems[0].selection)
-        responses = design.responses
+        responses, self._repertoire = (
+            design.responses,
+            repertoire_for(systems[0].selection, counts_deaths),
+        )
         self._probes = list(map(probe_for, systems))
         self._readouts = [probe.readout for probe in self._probes]
         self._stop = stop_for(design, responses.selection.threshold, self._readouts)
@@ -50,7 +58,7 @@ class PopulationSampler(BatchSampler):
         thymic: Floats | None = None,
     ) -> list[Batch]:
         """`watch` sees each block's weights, totals and tails by point, also for `thymic` ones."""
-        responses, repertoire = self._design.responses, self._design.repertoire
+        responses, repertoire = self._design.responses, self._repertoire
         weights, lives, doubts = np.empty((3, size))
         by_cell = np.zeros((len(self._readouts), 5))
         mean_tails = np.zeros((2, self._stop - responses.origin))
