@@ -81,11 +81,13 @@ class _Survivors:
         plain = Repertoire(design.responses, [], [])
         ends, each = selection.threshold * _RANGE, plain.at_once
         drawn = (plain.draw(rng, min(each, size - i))[0] for i in range(0, size, each))
-        blocks = [
-            self._responses.totals(cells, stop_for(design, ends[1], []), ends) for cells in drawn
-        ]
-        first, upper, lower_first, lower = zip(*blocks, strict=True)
-        self._totals = Sides(first[0], np.vstack(upper), lower_first[0], np.vstack(lower))
+        blocks, stop = [], stop_for(design, ends[1], [])
+        for t_cells in drawn:
+            first, upper, lower_first, lower = self._responses.totals(t_cells, stop, ends)
+            skipped = max(0, lower_first - first)
+            blocks.append((upper[:, skipped:].astype(np.float32), lower.astype(np.float32)))
+        upper, lower = map(np.vstack, zip(*blocks, strict=True))
+        self._totals = Sides(first + skipped, upper, lower_first, lower)
 
     def chances(self, g_thy: float) -> Floats:
         return self._responses.lives(self._totals, g_thy * self._unit).chances

@@ -19,7 +19,7 @@ from tcellsweep.engine.model.system import build_system
 _TOLERANCE = 1e-12  # Relative: the digits of a label.
 _MET = 1e-10  # Of a logarithm; below the error of `exact`.
 _GROWTH = 1.3  # Of a threshold's distance from the mean, in the search for Chernoff's bound.
-_FIRST_STRIDE, _MOST_STRIDES = 0.1, 12  # Of the logarithm. Doubled so often, it spans all floats.
+_FIRST_STRIDE, _LONGEST_STRIDE, _MOST_STRIDES = 0.1, 16, 50  # Of the logarithm: all floats in all.
 _MOST_FAILURES, _PROBES = 6, 9  # Each failure can take `exact` seconds.
 _LARGEST_SHARE_ERROR = 1e-3  # Relative, of the fewer among the dead and the survivors.
 
@@ -50,8 +50,14 @@ def activation_root(point: Point, probability: float) -> float:
         # The plain law, cut off at g_thy. The threshold may lie closer to that than rounding.
         deaths = math.exp(log_self(plain, point.g_thy))
         return activation_root(plain, deaths + (1 - deaths) * probability)
-    guess = min(beyond(plain, probability), _GROWTH * point.g_thy)
-    return _root(lambda g_act: log_self(point, g_act) - math.log(probability), guess)
+    guess, stride = beyond(plain, probability), _FIRST_STRIDE
+    if (selection := system.selection) and selection.fresh and point.g_thy < guess:
+        # Past g_thy the survivors' law falls on the scale of what they meet afresh.
+        guess, stride = (
+            point.g_thy,
+            min(stride, bulk_of([selection.fresh], 0)[1] / selection.threshold),
+        )
+    return _root(lambda g_act: log_self(point, g_act) - math.log(probability), guess, stride)
 
 
 def thymic_root(point: Point, deleted: float) -> float:
@@ -95,7 +101,7 @@ def beyond(point: Point, probability: float) -> float:
     return min(x, system.maximum) / system.threshold
 
 
-def _root(function: Callable[[float], float], guess: float) -> float:
+def _root(function: Callable[[float], float], guess: float, stride: float = _FIRST_STRIDE) -> float:
     """Of a falling function, which is NaN where `exact` has no answer: as a rule, far out."""
 
     @cache
@@ -103,8 +109,8 @@ def _root(function: Callable[[float], float], guess: float) -> float:
         value = float(np.clip(function(threshold), -1e4, 1e4))  # Brent's method takes no inf.
         return 0.0 if abs(value) < _MET else value
 
-    low, high, unknown, stride, failures = 0.0, math.inf, math.inf, _FIRST_STRIDE, 0
-    for _ in range(2 * _MOST_STRIDES):
+    low, high, unknown, failures = 0.0, math.inf, math.inf, 0
+    for _ in range(_MOST_STRIDES):
         if math.isnan(value := excess(guess)):
             unknown, failures = guess, failures + 1
         low, high = (guess, high) if value > 0 else (low, guess if value <= 0 else high)
@@ -114,7 +120,7 @@ def _root(function: Callable[[float], float], guess: float) -> float:
             guess = min(low * math.exp(stride), math.sqrt(low * unknown))
         else:
             guess *= math.exp(-stride)
-        stride = min(2 * stride, _FIRST_STRIDE * 2**_MOST_STRIDES)
+        stride = min(2 * stride, _LONGEST_STRIDE)
     if not (low and high < math.inf):
         raise NoAnswerError("method 'exact' cannot resolve this threshold")
     return _between(excess, low, high)

@@ -15,6 +15,7 @@ from tcellsweep.engine.laws.accuracy import NoAnswerError
 from tcellsweep.engine.laws.convolution.tails import MOST_POINTS
 from tcellsweep.engine.laws.terms.saddlepoint import SMALLEST_THRESHOLD, TiltedSystem, bulk_of
 from tcellsweep.engine.methods.population.aiming import aimed_repertoire
+from tcellsweep.engine.methods.population.lumps import LUMP_DEVIATIONS
 from tcellsweep.engine.methods.population.repertoire import Repertoire
 from tcellsweep.engine.methods.population.responses import (
     LOWEST_DEVIATIONS,
@@ -58,10 +59,13 @@ def repertoire_for(selection: Selection, counts_deaths: bool) -> Repertoire:
 @lru_cache(maxsize=4)
 def design_for(selection: Selection) -> Design:
     lowest, deviation = bulk_of(selection.classes.values(), LOWEST_DEVIATIONS)
-    unselected = _beyond_all(selection.classes)
-    highest = min(unselected, _beyond_survivors(selection))
+    others = {row: c for row, c in selection.classes.items() if row not in selection.lifelong}
+    unselected, variable = _beyond_all(selection.classes), _beyond_all(others) if others else 0.0
+    highest = min(unselected, _beyond_survivors(selection) + variable if others else math.inf)
+    # A lifelong total only shifts a T-cell's law, so its range costs next to nothing.
+    costly = min(min(selection.threshold, highest) - lowest, variable)
     finest = (highest - lowest) / (MOST_POINTS - _SPARE_POINTS)
-    finest = max(finest, (min(selection.threshold, highest) - lowest) / (2 * _WORKING_POINTS))
+    finest = max(finest, costly / (2 * _WORKING_POINTS))
     if finest > max(
         *np.divide([deviation, selection.threshold], _HOPELESS_STEPS), SMALLEST_THRESHOLD
     ):
@@ -74,9 +78,10 @@ def design_for(selection: Selection) -> Design:
         upper, lower = (
             int(np.argmax(np.append(tail, 0) < level)) for level in (_SLOPE_FROM, _SLOPE_TO)
         )
+        noise = 2 * LUMP_DEVIATIONS * math.sqrt(responses.lifelong.noise)
         wanted = step * max(
             _SLOPE_PER_STEP * (lower - upper) / math.log(_SLOPE_FROM / _SLOPE_TO),
-            lower / _WORKING_POINTS,
+            min(lower, variable / step + noise) / _WORKING_POINTS,
             _SHORTEST_CHANGE,
         )
         wanted = max(finest, min(wanted, longest))
@@ -90,12 +95,11 @@ def design_for(selection: Selection) -> Design:
 def _beyond_survivors(selection: Selection) -> float:
     """The lifelong total stays below g_thy, or as far above as its copy numbers can rise."""
     lifelong = selection.lifelong
-    others = {row: c for row, c in selection.classes.items() if row not in lifelong}
     fewest = [c.row(c.rows.values[0], 1).copies if c.rows else c.copies for c in lifelong.values()]
-    if not (others and fewest) or any(copies.smallest_likely <= 1 for copies in fewest):
+    if not fewest or any(copies.smallest_likely <= 1 for copies in fewest):
         return math.inf
     rise = max(copies.mean / copies.smallest_likely for copies in fewest) ** 2
-    return _COPY_MARGIN * rise * selection.threshold + _beyond_all(others)
+    return _COPY_MARGIN * rise * selection.threshold
 
 
 def _beyond_all(classes: dict[int, AntigenClass]) -> float:

@@ -56,6 +56,7 @@ class Responses:
         self.pool = Pool.of(selection.pooled, selection.pool, step) if selection.pooled else None
         self._shown = shown = _law_of_the_shown(self.pool) if self.pool else None
         self._fresh: Sides | None = None
+        self._fresh_top = 0
         self.origin = lowest_point(selection.classes.values(), step)
         self._least_variable = lowest_point(filter(None, [selection.pooled]), step)
         # A lump's gamma law may reach below zero.
@@ -87,8 +88,8 @@ class Responses:
             upper, lower = np.zeros((2, len(pools), max(1, top - first)))
             self._shown.fill(pools, out := Sides(first, upper, first, lower))
             return out
-        if self._fresh is None or self._fresh.first + self._fresh.upper.size < top:
-            self._fresh = _both_sides(self.selection.fresh, self.step, top)
+        if self._fresh is None or self._fresh_top < top:
+            self._fresh, self._fresh_top = _both_sides(self.selection.fresh, self.step, top), top
         return self._fresh
 
     def lives(self, totals: Sides, threshold: float | None = None) -> Lives:
@@ -121,6 +122,7 @@ def _both_sides(fresh: AntigenClass | None, step: float, top: int) -> Sides:
     masses = lower_end(fresh, law, step, FRESH_ORDER) if fresh else None
     first = min(law.first, (masses or law).first)
     upper = law.between(first, max(top, first))
+    upper = upper[: 1 + np.flatnonzero(np.abs(upper) > _NEGLECTED**2).max(initial=0)]
     lower = 1 - upper
     if masses:
         known = masses.below(first, int(masses.top))[: lower.size]
