@@ -5,13 +5,15 @@ Dask workers in one other process, but they sleep where they would compute.
 """
 
 import asyncio
+import math
 import resource
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
+from functools import cache
 from pathlib import Path
 from unittest import mock
 
@@ -19,14 +21,14 @@ import dask
 import numpy as np
 import psutil
 from distributed import Worker
-from timing import Row
+from timing import Row, seconds
 from tornado import web
 
 import tcellsweep as ts
-from tcellsweep.cluster import pool
 from tcellsweep.cluster.addresses import LOOPBACK, Address
 from tcellsweep.cluster.certificates import make_certificates
 from tcellsweep.cluster.identity import RESOURCE_AMOUNT, engine_identity
+from tcellsweep.cluster.pool import Pool
 from tcellsweep.cluster.scheduler import LocalScheduler
 from tcellsweep.cluster.settings import (
     DASK_SETTINGS,
@@ -35,16 +37,23 @@ from tcellsweep.cluster.settings import (
     quiet_dask,
 )
 from tcellsweep.cluster.tls import dask_security, load_credentials
+from tcellsweep.engine.cells.cell import Cell, Request
+from tcellsweep.engine.cells.checkpoint import Checkpoint
+from tcellsweep.engine.cells.group import Group
+from tcellsweep.engine.cells.streams import Batches
+from tcellsweep.engine.model.parameters import Point
 from tcellsweep.storage.places import locate
 from tcellsweep.work import records, tasks
 from tcellsweep.work.coordinator import Coordinator
 from tcellsweep.work.ledger import Ledger
 
 WARM_UP_SECONDS, MEASURED_SECONDS = 14, 18
+CURVE = {"z_f": np.linspace(0, 2000, 30).tolist(), "p_self": 1e-7, "deleted": 0.5, "rounds": 2000}
+SECONDS_PER_ANTIGEN = 1e-8  # Of a pool. A T-cell with 15,000 takes 150 µs, as a real one does.
 
 
 def ceiling() -> Iterator[Row]:
-    with mock.patch.object(pool.Pool, "task_seconds", 1e-9):  # One cell for each task.
+    with mock.patch.object(Pool, "task_seconds", 1e-9):  # One cell for each task.
         rate, _ = cells_per_second(workers=20, threads=2, cell_seconds=0, warm_up=2, measured=8)
     yield Row("ceiling: tasks", f"{rate:,.0f} a second", detail="20 workers")
     rate, _ = cells_per_second(workers=20, threads=2, cell_seconds=0, warm_up=2, measured=6)
@@ -60,6 +69,18 @@ def ceiling() -> Iterator[Row]:
         )
 
 
+def many_populations() -> Iterator[Row]:
+    cores, samples = 500, 400_000
+    pools = np.random.default_rng(1).integers(8_000, 25_000, cores).tolist()
+    sweep = ts.Sweep(**CURVE, samples=samples, models=[{"pool": pool} for pool in pools])
+    with sleeping_cluster(cores, 1, 0) as (pool, folder), Ledger(sweep, locate(folder)) as ledger:
+        taken = seconds(lambda: Coordinator("", ledger).run(pool))
+        assert (ledger.cube.column("samples") == samples).all()
+    busy = samples * sum(pools) * SECONDS_PER_ANTIGEN / taken
+    work = f"cores kept busy, of {cores}, by as many calibrated models with finite pools"
+    yield Row(work, f"{busy:.0f}", "at least 400", busy >= 400, f"over the whole {taken:.0f} s")
+
+
 def cells_per_second(
     workers: int,
     threads: int,
@@ -67,8 +88,27 @@ def cells_per_second(
     warm_up: float = WARM_UP_SECONDS,
     measured: float = MEASURED_SECONDS,
 ) -> tuple[float, int]:
+    sweep, readings = ts.Sweep(z_f=range(10_000), g_act=range(1000)), []
+    with (
+        sleeping_cluster(workers, threads, cell_seconds) as (pool, folder),
+        Ledger(sweep, locate(folder)) as ledger,
+    ):
+        coordinator, started = Coordinator("", ledger), time.monotonic()
+
+        def read(progress: ts.Progress) -> None:
+            if (elapsed := time.monotonic() - started) > warm_up:
+                readings.append((elapsed, progress.done))
+            if elapsed > warm_up + measured:
+                coordinator.stop()
+
+        coordinator.run(pool, read)
+        descriptors = psutil.Process().num_fds()
+    return float(np.polyfit(*zip(*readings, strict=True), deg=1)[0]), descriptors
+
+
+@contextmanager
+def sleeping_cluster(workers: int, threads: int, cell_seconds: float) -> Iterator[tuple[Pool, str]]:
     addresses = Address("tls", LOOPBACK, 0), Address("http", LOOPBACK, 0)
-    sweep = ts.Sweep(z_f=range(10_000), g_act=range(1000))
     # The usual soft limit, which the scheduler has to raise by itself.
     hard_limit = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     resource.setrlimit(resource.RLIMIT_NOFILE, (1024, hard_limit))
@@ -88,20 +128,38 @@ def cells_per_second(
             try:
                 while scheduler.pool.workers < workers and sleepers.poll() is None:
                     time.sleep(0.2)
-                with Ledger(sweep, locate(folder)) as ledger:
-                    coordinator, started, readings = Coordinator("", ledger), time.monotonic(), []
-
-                    def read(progress: ts.Progress) -> None:
-                        if (elapsed := time.monotonic() - started) > warm_up:
-                            readings.append((elapsed, progress.done))
-                        if elapsed > warm_up + measured:
-                            coordinator.stop()
-
-                    coordinator.run(scheduler.pool, read)
-                    descriptors = psutil.Process().num_fds()
+                yield scheduler.pool, folder
             finally:
                 sleepers.kill()
-    return float(np.polyfit(*zip(*readings, strict=True), deg=1)[0]), descriptors
+
+
+def pretend_population(cells: list[Cell], batches: range, limit: int, merges: bool) -> list:
+    """Sleep for those batches. Their checkpoints are copies of real ones, as dear to merge."""
+    real, bounds = real_cells(), Batches(real_cells()[0].checkpoint.largest_batch)
+    sizes = [bounds.size(batch, limit) for batch in batches]
+    time.sleep(sum(sizes) * cells[0].point.pool * SECONDS_PER_ANTIGEN)
+
+    def copy(model: Cell, count: int, samples: int) -> Checkpoint:
+        old = model.checkpoint
+        stencil = old.stencil._replace(sums=old.stencil.sums.copy())
+        survival, tally = old.survival._replace(), old.tally._replace(samples=samples)
+        return old._replace(batches=count, tally=tally, survival=survival, stencil=stencil)
+
+    if not merges:
+        return [[copy(model, 1, size) for model in real] for size in sizes]
+    for cell, model in zip(cells, real, strict=True):
+        cell.checkpoint = copy(model, batches.stop, min(limit, bounds.start(batches.stop)))
+        cell.anchor = model.anchor
+        if cell.checkpoint.tally.samples == limit:
+            cell.result = model.result._replace(values=model.result.values | {"samples": limit})
+    return []
+
+
+@cache
+def real_cells() -> list[Cell]:
+    cells = [Cell(Point(**CURVE | {"z_f": z_f, "pool": 15_000})) for z_f in CURVE["z_f"]]
+    Group(cells, Request(1, 4096)).advance()
+    return cells
 
 
 async def sleep_as_workers(
@@ -109,14 +167,25 @@ async def sleep_as_workers(
 ) -> None:
     rng = np.random.default_rng(1)
 
-    def pretend(task: tasks.CellsTask) -> tasks.CellsOutcome:
-        record, count = records.format_of(task.request), task.points.length
+    def compute_cells(task: tasks.CellsTask) -> tasks.CellsOutcome:
+        record, count = task.record, task.points.length
+        if (first := task.points.at(0)).pool < math.inf:
+            cells = list(map(Cell, task.points.unpack()))[: task.bounds[1]]
+            pretend_population(cells, range(1), task.request.limit, merges=True)
+            each = first.pool * SECONDS_PER_ANTIGEN
+            return tasks.CellsOutcome(1, records.to_records(cells, record), {}, task.seconds, each)
         results = rng.random((count, record.size))  # As hard to compress as real ones.
         record.column(results, "status")[:] = ts.Status.DONE
         time.sleep(count * cell_seconds)
         return tasks.CellsOutcome(count, results, {}, count * cell_seconds, 0.0)
 
-    tasks.compute_cells = pretend
+    def sample_batches(task: tasks.BatchesTask) -> tasks.BatchesOutcome:
+        drawn = pretend_population(task.cells, task.batches, task.request.limit, task.merges)
+        each = task.cells[0].point.pool * SECONDS_PER_ANTIGEN
+        return tasks.BatchesOutcome(drawn, task.cells * task.merges, each)
+
+    real_cells()
+    tasks.compute_cells, tasks.sample_batches = compute_cells, sample_batches
     options = {"host": LOOPBACK, "dashboard_address": f"{LOOPBACK}:0", "memory_limit": 0}
     options["resources"] = {engine_identity(): RESOURCE_AMOUNT}
     options |= {

@@ -7,6 +7,7 @@ import sys
 # Before NumPy loads: every contestant gets one thread for each process.
 os.environ |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "OPENTURNS_NUM_THREADS": "1"}
 
+import calibration
 import ceiling
 import models
 import one_core
@@ -25,6 +26,8 @@ GROUPS = {
         models.large_pools,
         models.background,
         tables.measured_table,
+        calibration.calibrated_curves,
+        calibration.many_models,
         sweeps.start_up,
         sweeps.many_points,
         sweeps.one_long_point,
@@ -34,6 +37,7 @@ GROUPS = {
         sweeps.reading,
         sweeps.fetching,
         ceiling.ceiling,
+        ceiling.many_populations,
     )
 }
 

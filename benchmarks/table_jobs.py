@@ -49,10 +49,11 @@ def composition(table: dict[str, list[float]]) -> list[float]:
 
 
 def t_cell(table: dict[str, list[float]]) -> list[float]:
-    """The seconds of one, without the set-up. It keeps a rate for nearly every row."""
+    """Seconds for one, without set-up. With 1,000 such rows 1.1.0 needs minutes for that."""
     rows = table["variable"] + table["constitutive"]
-    model = {"peptides": {"constitutive": rows[20:], "variable": rows[:20]}, "variant": "extended"}
-    model |= {"z_f": 0, "g_act": 0.45 * spread(table), "g_thy": 0.5 * spread(table), "seed": 1}
+    model = {"peptides": {"constitutive": rows[-250:], "variable": rows[:-250]}, "rounds": 2000}
+    g_thy = 8.9e-4 * sum(rows) + 0.15 * spread(table)  # A little above the mean.
+    model |= {"variant": "extended", "z_f": 0, "g_act": 1.2 * g_thy, "g_thy": g_thy, "seed": 1}
     samples, times = 2, []
     while len(times) < 2 or times[-1] < times[1] + 3:
         started = time.perf_counter()

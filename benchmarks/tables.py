@@ -37,4 +37,6 @@ def measured_table() -> Iterator[Row]:
             yield at_least(work, factor * theirs / ours, target, detail)
         (_, [ours]), (_, [theirs]) = job("t_cell"), job("t_cell", old)
         detail = f"{ours * 1e3:.2f} ms, against {theirs * 1e3:.0f} ms"
-        yield at_least("a sampled T-cell in `extended`", theirs / ours, 10, detail)
+        yield at_least(
+            "a sampled T-cell in `extended`, with 250 constitutive rows", theirs / ours, 10, detail
+        )
