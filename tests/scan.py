@@ -42,6 +42,7 @@ class Model(NamedTuple):
     survival: float
     rounds: int
     pool: int
+    coverage: float = 1.0
 
 
 class Finding(NamedTuple):
@@ -77,19 +78,28 @@ def random_model(seed):
         m_c *= rng.random() > 0.1
         keys |= {"m_c": m_c, "z_c": z_c, "m_v": m_v, "z_v": z_v}
         total = m_c * z_c + m_v * z_v
-    return Model(
+    model = Model(
         keys,
         z_f=round(min(between(100, 3000), total / 5)) if rng.random() < 0.4 else 0,
         survival=round(rng.uniform(0.05, 0.99), 3),
         rounds=round(between(2, 5000)) if rng.random() < 0.6 else 1,
         pool=round(m_v * (1 + between(0.1, 1e4))),
     )
+    keys |= {"signal": "occupancy"} if rng.random() < 0.25 else {}
+    keys |= {"tau_f": round(between(0.05, 5), 3)} if rng.random() < 0.4 else {}
+    keys |= {"meetings": round(between(2, 1e7))} if rng.random() < 0.3 else {}
+    least = m_v / model.pool
+    return (
+        model._replace(coverage=round(rng.uniform(max(0.3, least), 1) + 5e-4, 3))
+        if rng.random() < 0.3
+        else model
+    )
 
 
 def thresholds(keys, z_f):
     """Those of the `PROBABILITIES`, roughly."""
     ends = [ts.theory.activation_threshold(p, **keys) for p in (1e-4, 1e-14)]
-    g_act = np.linspace(ends[0], ends[1] + z_f / math.e, 48)
+    g_act = np.linspace(ends[0], ends[1] + z_f * (1 if "signal" in keys else 1 / math.e), 64)
     with warnings.catch_warnings(action="ignore"):
         logs = ts.theory.probability(z_f, g_act, log10=True, **keys)
     known = np.isfinite(logs)
@@ -151,8 +161,11 @@ def identities(model):
     g_thy = ts.theory.thymic_threshold(model.survival, rounds=model.rounds, **keys)
     selected = keys | {"g_thy": float(f"{g_thy:.6g}"), "rounds": model.rounds}
     extended = {"variant": "extended", "p": NEARLY_ONE}
-    harmless = {"g_thy": float(f"{ts.theory.activation_threshold(1e-22, **keys):.6g}")}
-    harmless |= {"rounds": model.rounds} | (extended if has_table else {"pool": model.pool})
+    huge = {"pool": 1e10, "thymic_coverage": model.coverage}
+    once = {name: value for name, value in keys.items() if name != "meetings"}
+    harmless = {"g_thy": float(f"{ts.theory.activation_threshold(1e-22, **once):.6g}")}
+    own_pool = {"pool": model.pool, "thymic_coverage": model.coverage}
+    harmless |= {"rounds": model.rounds} | (extended if has_table else own_pool)
     if has_table:
         yield "one total", selected, {}
     else:
@@ -162,11 +175,13 @@ def identities(model):
         }
         table = dict.fromkeys(["m_c", "z_c", "m_v", "z_v"]) | {"peptides": equal}
         yield "equal rows", selected, table
-        yield "huge pool", selected, {"pool": 1e10}
+        yield "huge pool", selected, huge
     yield "nearly fixed copies", selected, extended
-    yield "harmless thymus", keys, harmless
+    yield "harmless thymus", once, harmless
+    if "meetings" in keys:
+        yield "meetings alone", keys, extended if has_table else {"pool": 1e10}
     calibrated = keys | {"deleted": round(1 - model.survival, 3), "rounds": model.rounds}
-    yield "calibrated", calibrated, extended if has_table or model.pool % 2 else {"pool": 1e10}
+    yield "calibrated", calibrated, extended if has_table or model.pool % 2 else huge
 
 
 def examine(seed, only=""):
@@ -177,7 +192,7 @@ def examine(seed, only=""):
                 continue
             # Without foreign antigen a calibrated cell is p_self, whatever is computed.
             z_f = model.z_f or 300 * ("deleted" in keys)
-            if (side := ("g_thy" in keys, "deleted" in keys)) not in exact:
+            if (side := ("g_thy" in keys, "deleted" in keys, "meetings" in keys)) not in exact:
                 levels = (
                     {"p_self": PROBABILITIES.tolist()}
                     if side[1]

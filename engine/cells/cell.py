@@ -116,6 +116,8 @@ def result_without_sampling(point: Point, composition: bool = False) -> Result |
             raise NoAnswerError("almost no T-cell survives")
         if system.impossible:
             return _formula_result(Answer(-math.inf, math.nan, math.nan), values)
+        if not system.classes:  # A known antigen has displaced all of self, and is enough.
+            return _formula_result(Answer(0.0, 0.0, 0.0), values)
         if effective is not point:
             check_harmless(point)
         if not isinstance(method, Formula):

@@ -14,12 +14,14 @@ from tcellsweep.engine.methods import METHODS
 from tcellsweep.engine.methods.base import Answers, Formula
 from tcellsweep.engine.methods.statistics.tally import KnownSurvival
 from tcellsweep.engine.model.parameters import Point
-from tcellsweep.engine.model.system import NEARLY_ALL, build_system
+from tcellsweep.engine.model.system import NEARLY_ALL, build_system, known_total
 
 _LOG_SAFE = -150  # Far above the 1e-87 at which a harmless thymus could matter.
 
 
-def solve_curve(point: Point, g_act: Floats) -> tuple[NDArray[np.bool_], dict[str, Floats]]:
+def solve_curve(
+    point: Point, g_act: Floats, tau_f: Floats | None = None
+) -> tuple[NDArray[np.bool_], dict[str, Floats]]:
     """Which of those cells are done, and the variables of all. The others need a `Group`.
 
     A cell gets the same bits either way.
@@ -28,12 +30,17 @@ def solve_curve(point: Point, g_act: Floats) -> tuple[NDArray[np.bool_], dict[st
     assert isinstance(method, Formula)
     assert method.evaluate_many is not None
     system = build_system(effective.replace(g_act=1.0))
-    x, answers = g_act * system.threshold, Answers(*np.full((3, g_act.size), np.nan))
+    x, answers = g_act * system.x, Answers(*np.full((3, g_act.size), np.nan))
+    if point.tau_f:
+        times, places = np.unique(point.tau_f if tau_f is None else tau_f, return_inverse=True)
+        x = x - np.array([known_total(point, time) for time in times.tolist()])[places]
     try:
         survival = (method.prepare(system) if system.selection else None) or KnownSurvival()
     except NoAnswerError:
         survival = KnownSurvival(math.nan)
     if survival.share >= FEWEST_SURVIVORS:
+        for column in answers:
+            column[x <= 0] = 0.0
         is_beyond = (x > 0) & (x >= system.maximum * NEARLY_ALL)
         answers.log_probability[is_beyond] = -np.inf
         if (is_usual := (x > 0) & ~is_beyond).any():
@@ -50,10 +57,12 @@ def solve_curve(point: Point, g_act: Floats) -> tuple[NDArray[np.bool_], dict[st
     return is_done, values
 
 
-def whole_curve(point: Point, g_act: Floats, variable: str) -> Floats:
+def whole_curve(point: Point, g_act: Floats, tau_f: Floats, variable: str) -> Floats:
     """One variable of all those cells, NaN where it is undefined."""
-    is_done, values = solve_curve(point, g_act)
+    is_done, values = solve_curve(point, g_act, tau_f)
     for i in np.flatnonzero(~is_done):
-        result = result_without_sampling(point.replace(g_act=float(g_act[i])))
+        result = result_without_sampling(
+            point.replace(g_act=float(g_act[i]), tau_f=float(tau_f[i]))
+        )
         values[variable][i : i + 1] = result.values.get(variable, np.nan) if result else np.nan
     return values[variable]

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property
 
+import numpy as np
+
 from tcellsweep.engine.cells.cell import Cell, Request
 from tcellsweep.engine.cells.checkpoint import Checkpoint
 from tcellsweep.engine.cells.streams import Batches, Stream
@@ -15,7 +17,7 @@ from tcellsweep.engine.methods.calibration.sampler import StencilSampler
 from tcellsweep.engine.methods.calibration.stencil import Stencil
 from tcellsweep.engine.methods.composition.sums import Composition
 from tcellsweep.engine.methods.importance.default import totals_sampler
-from tcellsweep.engine.methods.statistics.tally import KnownSurvival, Tally
+from tcellsweep.engine.methods.statistics.tally import Draws, KnownSurvival, Tally
 from tcellsweep.engine.model.system import System, build_system
 
 
@@ -82,7 +84,7 @@ class _CompositionSource:
     def __init__(self, system: System, sampler: Sampler, self_stream: Stream) -> None:
         self._system, self._sampler, self._self_stream = system, sampler, self_stream
         self._frame = sampler.frame(system)
-        self._has_foreign_share = system.without_foreign() != system and system.threshold > 0
+        self._has_foreign_share = system.without_foreign() != system and system.x > 0
 
     @property
     def is_revised(self) -> bool:
@@ -91,8 +93,10 @@ class _CompositionSource:
         )
 
     def draw(self, stream: Stream, batch: int, size: int) -> Composition:
-        blocks = self._sampler.blocks(stream.generator(batch), size)
-        composition = Composition.of_draws(blocks, self._system.threshold, self._frame)
+        known = np.array([[0], [0], [self._system.known]])
+        drawn = self._sampler.blocks(stream.generator(batch), size)
+        blocks = (Draws(totals + known, log_weights) for totals, log_weights in drawn)
+        composition = Composition.of_draws(blocks, self._system.x, self._frame)
         return composition._replace(self_alone=self._self_alone(batch, size))
 
     def _self_alone(self, batch: int, size: int) -> Tally:

@@ -18,7 +18,7 @@ from tcellsweep.engine.model.parameters import Point
 from tcellsweep.engine.model.system import System
 
 NUMBERS_AT_ONCE = 2**15  # How many numbers a sampler holds in one array.
-SHAREABLE = "z_f", "g_act", "p_self"  # Those of one encounter. All others make the model.
+SHAREABLE = "z_f", "g_act", "p_self", "tau_f"  # Of one encounter. All others make the model.
 
 
 class Batch(NamedTuple):
@@ -99,7 +99,8 @@ class Answers(NamedTuple):
 
 def object_to_selection(system: System) -> str:
     return (
-        "it knows no selection; with a finite g_thy use 'is', 'exact' or 'ss'"
+        "it knows no selection and one meeting; with a finite g_thy or more meetings, use 'is', "
+        "'exact' or 'ss'"
         if system.selection
         else ""
     )

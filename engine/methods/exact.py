@@ -20,7 +20,7 @@ from tcellsweep.engine.methods.base import SHAREABLE, Answer, Answers, Formula
 from tcellsweep.engine.methods.composition.exact import exact_composition
 from tcellsweep.engine.methods.paths import Path, path_of, self_classes
 from tcellsweep.engine.methods.statistics.tally import KnownSurvival
-from tcellsweep.engine.model.antigens import FOREIGN
+from tcellsweep.engine.model.antigens import FOREIGN, AntigenClass
 from tcellsweep.engine.model.system import System
 
 _COPY_DEVIATIONS = 3.5  # By which a tilt may move a copy number, whose law is cut off at ten.
@@ -33,7 +33,7 @@ def evaluate(system: System) -> Answer:
     answer = Answer(*(float(values[0]) for values in answers))
     if not math.isnan(answer.log_probability):
         return answer
-    if system.is_reweighted:
+    if system.is_reweighted or system.meetings > 1:
         raise NoAnswerError("the lattice does not converge")
     tilted = solve_tilt(system)
     # Rare huge terms would take up both the tilt and the lattice.
@@ -47,6 +47,12 @@ def evaluate_many(system: System, x: Floats) -> Answers:
     foreign, q = system.classes.get(FOREIGN), system.self_share
     if (path := path_of("exact", system)) is Path.INVERSION:
         return Answers(*np.full((3, x.size), np.nan))
+    if system.selection and path is Path.MEETINGS:
+        logs, errors = background_under(system.selection).log_tails(foreign, q, x)
+        is_good = errors <= LARGEST_ERROR
+        if spread := _copy_spread(self_classes(system)):  # Then no antigen is lifelong.
+            is_good &= solve_tilts(system, x) * q * spread <= _COPY_DEVIATIONS
+        return Answers(np.where(is_good, logs, np.nan), errors, np.full(x.size, np.nan))
     if system.selection and path is Path.SURVIVORS:
         logs, errors = background_under(system.selection).log_tails(foreign, q, x)
         for i in np.flatnonzero(errors > WANTED_ERROR) if is_truncated(system) else ():
@@ -59,8 +65,13 @@ def evaluate_many(system: System, x: Floats) -> Answers:
     is_good, thetas = errors <= WANTED_ERROR, np.full(x.size, np.nan)
     if is_good.any():
         thetas[is_good] = solve_tilts(system, x[is_good])
-    spread = max(c.cap * math.sqrt(c.copies.cumulants(np.zeros(1))[2, 0]) for c in classes)
+    spread = _copy_spread(classes)
     return Answers(np.where(thetas * q * spread <= _COPY_DEVIATIONS, logs, np.nan), errors, thetas)
+
+
+def _copy_spread(classes: tuple[AntigenClass, ...]) -> float:
+    """The largest deviation that its copy number gives a term."""
+    return max(c.cap * math.sqrt(c.copies.cumulants(np.zeros(1))[2, 0]) for c in classes)
 
 
 def composition(system: System, answer: Answer) -> dict[str, float | Floats]:
@@ -68,7 +79,7 @@ def composition(system: System, answer: Answer) -> dict[str, float | Floats]:
     alone, log_ratio, error = system.without_foreign(), 0.0, 0.0
     if alone.impossible:
         log_ratio = -math.inf
-    elif alone != system and system.threshold:
+    elif alone != system and system.x:
         try:
             part = evaluate(alone)
         except NoAnswerError:
@@ -83,7 +94,7 @@ def composition(system: System, answer: Answer) -> dict[str, float | Floats]:
 
 
 def survival_of(system: System) -> KnownSurvival:
-    if system.selection is None:
+    if not (system.selection and system.selection.has_thymus):
         return KnownSurvival()
     if system.selection.threshold == 0:
         return KnownSurvival(0.0)
@@ -94,7 +105,7 @@ def survival_of(system: System) -> KnownSurvival:
 
 def _objection(system: System) -> str:
     if system.selection and not system.selection.depends_on_one_total:
-        return "with selection it needs the variant 'basic', and a pool of inf or m_v; use 'is'"
+        return "selection and meetings need the variant 'basic', and a pool of inf or m_v; use 'is'"
     return ""
 
 

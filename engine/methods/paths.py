@@ -18,6 +18,7 @@ _HARDLY_EVER = 1e-12  # Far below the error that `exact` states.
 class Path(Enum):
     BACKGROUND = "convolution of the self background, or inversion where that is too rough"
     SURVIVORS = "convolution of the survivors' background"
+    MEETINGS = "convolution of the background of the strongest meeting"
     INVERSION = "inversion, cell by cell"
     CLASS_TOTALS = "tilted class totals, or jumps where those would waste samples"
     SURVIVING_TOTALS = "tilted class totals of survivors"
@@ -27,16 +28,19 @@ class Path(Enum):
 
 def path_of(method: str, system: System) -> Path:
     """It follows from the model. A cell leaves it only where its own error or efficiency asks."""
+    if method == "exact" and system.meetings > 1:
+        return Path.MEETINGS
     if method == "exact" and system.is_reweighted:
         return Path.SURVIVORS
     if method == "exact":
         return Path.BACKGROUND if _is_smooth(self_classes(system)) else Path.INVERSION
     if method != "is":
         return Path.ONLY
+    selection = system.selection
     if (
-        system.selection
-        and system.selection.threshold
-        and not system.selection.depends_on_one_total
+        selection
+        and selection.threshold
+        and (selection.meetings > 1 or not selection.depends_on_one_total)
     ):
         return Path.POPULATION
     return Path.SURVIVING_TOTALS if system.is_reweighted else Path.CLASS_TOTALS

@@ -11,6 +11,7 @@ from typing import Any, Literal, NamedTuple
 from tcellsweep.engine.model.copies import VARIANTS
 from tcellsweep.engine.model.dwell import DWELL_LAWS
 from tcellsweep.engine.model.peptides import PeptideTable
+from tcellsweep.engine.model.stimulation import SIGNALS
 
 
 class Range(NamedTuple):
@@ -132,7 +133,7 @@ declare(
         "variable antigens in the body",
         math.inf,
         Range(0, 1e12, whole=True, infinite=True),
-        needs=_THYMUS,
+        needs=(*_THYMUS, "meetings"),
         at_infinity="unlimited pool",
     ),
 )
@@ -161,6 +162,38 @@ declare(
         replaces="g_thy",
     ),
     after="g_thy",
+    since_format=3,
+)
+# An experimenter's antigen, and a T-cell's whole life.
+declare(
+    Parameter(
+        "tau_f",
+        r"\tau_f",
+        "dwell time of a known foreign antigen",
+        0.0,
+        Range(1e-6, 1e6),
+        default_text="random",
+    ),
+    Parameter("signal", "", "what one copy adds", "rate", SIGNALS),
+    after="steps",
+    since_format=3,
+)
+declare(
+    Parameter(
+        "thymic_coverage",
+        r"\mathrm{coverage}",
+        "share of the pool that the thymus shows",
+        1.0,
+        Range(1e-9, 1),
+        needs=_THYMUS,
+    ),
+    Parameter(
+        "meetings",
+        r"\mathrm{meetings}",
+        "presenting cells met in the body",
+        1,
+        Range(1, 1e9, whole=True),
+    ),
     since_format=3,
 )
 STAND_INS = {p.replaces: name for name, p in PARAMETERS.items() if p.replaces}

@@ -2,7 +2,8 @@
 
 A T-cell keeps its dwell time for each self antigen for life. It meets `rounds` presenting cells
 without foreign antigen, and dies if one stimulates it with `threshold` or more. Every presenting
-cell shows all constitutive antigens, and its own choice of the variable ones from a pool.
+cell shows all constitutive antigens, and its own choice of the variable ones from a pool. The
+thymus may show only a part of that pool. A survivor then has `meetings` chances to activate.
 """
 
 import math
@@ -14,13 +15,23 @@ from tcellsweep.engine.model.copies.base import is_fixed
 
 @dataclass(frozen=True)
 class Selection:
-    """The classes are those of a cell in the thymus, where q = 1; None where one adds nothing."""
+    """The classes are those of a cell in the thymus, where q = 1; None where one adds nothing.
+
+    With several meetings it matters what a T-cell keeps, even if the threshold is infinite.
+    """
 
     threshold: float
     rounds: int
     pool: float
     constitutive: AntigenClass | None
     variable: AntigenClass | None
+    unseen: int = 0
+    """The antigens of the pool that the thymus never shows."""
+    meetings: int = 1
+
+    @property
+    def has_thymus(self) -> bool:
+        return self.threshold < math.inf
 
     @property
     def lifelong(self) -> dict[int, AntigenClass]:

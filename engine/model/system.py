@@ -7,6 +7,8 @@ import math
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
+import numpy as np
+
 from tcellsweep.engine.model.antigens import FOREIGN, AntigenClass
 from tcellsweep.engine.model.copies import VARIANTS
 from tcellsweep.engine.model.copies.base import CopyNumbers
@@ -16,6 +18,7 @@ from tcellsweep.engine.model.parameters import Point
 from tcellsweep.engine.model.peptides import Rows
 from tcellsweep.engine.model.selection import Selection
 from tcellsweep.engine.model.stimulation import stimulation_of
+from tcellsweep.engine.model.stimulation.base import Stimulation
 
 # Parameters carry twelve digits, so a threshold this close means the maximum itself.
 _ROUNDING = 1e-11
@@ -30,15 +33,23 @@ class System:
     threshold: float
     self_share: float = 1.0
     selection: Selection | None = None
-    """With it, the event is one of a T-cell that has survived the thymus."""
+    """With it, the event is that of a survivor of the thymus, in any of its meetings."""
+    known: float = 0.0
+    """What a foreign antigen of known dwell time adds. It is no class, and lowers `threshold`."""
+    full_threshold: float = 0.0
+    """x itself, where `known` is not 0."""
+
+    @property
+    def meetings(self) -> int:
+        """Foreign antigen is the same in each, so without self they are as one."""
+        return self.selection.meetings if self.selection and self.self_share else 1
 
     @property
     def is_reweighted(self) -> bool:
         """Whether selection changes the law of G, and does so through one total."""
-        selection = self.selection
-        return bool(
-            selection and selection.depends_on_one_total and selection.lifelong and self.self_share
-        )
+        if not (self.selection and self.selection.has_thymus and self.self_share):
+            return False
+        return self.selection.depends_on_one_total and bool(self.selection.lifelong)
 
     @property
     def maximum(self) -> float:
@@ -49,6 +60,10 @@ class System:
         return sum(maxima.values())
 
     @property
+    def x(self) -> float:
+        return self.full_threshold if self.known else self.threshold
+
+    @property
     def terms(self) -> int:
         return sum(antigens.count for antigens in self.classes.values())
 
@@ -57,7 +72,8 @@ class System:
         return self.threshold > 0 and self.threshold >= self.maximum * NEARLY_ALL
 
     def without_foreign(self) -> "System":
-        return replace(self, classes={k: c for k, c in self.classes.items() if k != FOREIGN})
+        classes = {row: c for row, c in self.classes.items() if row != FOREIGN}
+        return System(classes, self.x, self.self_share, self.selection)
 
     def capped(self) -> "System":
         """The same event, with no term far past the threshold."""
@@ -81,16 +97,37 @@ def build_system(point: Point) -> System:
         AntigenClass(count, q, copies, *rates, rows)
         for count, (copies, rows) in zip((n_c, n_v), sources, strict=True)
     ]
-    classes.append(AntigenClass(n_f, 1.0, FixedCopies(float(point.z_f)), *rates))
+    classes.append(
+        AntigenClass(0 if point.tau_f else n_f, 1.0, FixedCopies(float(point.z_f)), *rates)
+    )
+    x, known = point.g_act * size_ratio, known_total(point, point.tau_f)
     return System(
         {row: antigens for row, antigens in enumerate(classes) if antigens.maximum > 0},
-        point.g_act * size_ratio,
+        max(0.0, x - known),
         q,
-        _selection(point, *classes[:FOREIGN]) if point.g_thy < math.inf else None,
+        _selection(point, *classes[:FOREIGN])
+        if point.g_thy < math.inf or point.meetings > 1
+        else None,
+        known,
+        x if known else 0.0,
     )
 
 
-def _selection(point: Point, constitutive: AntigenClass, variable: AntigenClass) -> Selection:
+def known_total(point: Point, tau_f: float) -> float:
+    """F, for a foreign antigen of that dwell time; 0 for a random one."""
+    return (
+        type_counts(point)[2] * point.z_f * _rate_at(stimulation_of(point), tau_f) if tau_f else 0.0
+    )
+
+
+@lru_cache(maxsize=4096)
+def _rate_at(stimulation: Stimulation, time: float) -> float:
+    return float(stimulation.rate(np.array([time]))[0])
+
+
+def _selection(
+    point: Point, constitutive: AntigenClass, variable: AntigenClass
+) -> Selection | None:
     """`g_thy` scales with n as `g_act` does without foreign antigen, and `pool` as `m_v` does."""
     threshold, pool = point.g_thy, point.pool
     if not point.peptides:
@@ -98,7 +135,14 @@ def _selection(point: Point, constitutive: AntigenClass, variable: AntigenClass)
         pool = round(point.n * pool / (point.m_c + point.m_v + 1)) if pool < math.inf else pool
     unscaled = (replace(antigens, scale=1.0) for antigens in (constitutive, variable))
     first, second = (antigens if antigens.maximum > 0 else None for antigens in unscaled)
-    return Selection(threshold, point.rounds, pool, first, second)
+    found = Selection(threshold, point.rounds, pool, first, second)
+    if found.pooled and found.has_thymus:
+        found = replace(
+            found, unseen=int(pool - max(variable.count, round(point.thymic_coverage * pool)))
+        )
+    if found.fresh or not found.depends_on_one_total:  # Otherwise all meetings are alike.
+        found = replace(found, meetings=point.meetings)
+    return found if found.has_thymus or found.meetings > 1 else None
 
 
 def type_counts(point: Point) -> tuple[int, int, int]:

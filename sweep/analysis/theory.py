@@ -18,6 +18,7 @@ from tcellsweep.engine.laws.accuracy import NoAnswerError
 from tcellsweep.engine.laws.terms.class_law import TiltedClass
 from tcellsweep.engine.laws.terms.quadrature import FULL_NODES
 from tcellsweep.engine.laws.terms.saddlepoint import TiltedSystem
+from tcellsweep.engine.methods.base import SHAREABLE
 from tcellsweep.engine.methods.calibration.solving import anchor_of
 from tcellsweep.engine.model.antigens import FOREIGN
 from tcellsweep.engine.model.parameters import Point
@@ -39,6 +40,7 @@ from tcellsweep.text.numbers import plural
 _TILT = Number(0, 1e9)
 _SURVIVAL = Number(1e-4, 1 - 1e-6)
 _SAMPLES = 20_000
+_THYMUS = "g_thy", "deleted"
 
 
 @standard_options()
@@ -47,10 +49,10 @@ def probability(
 ) -> Any:
     """P(activation) by the method `exact`, with the bits of a sweep but without a cluster.
 
-    `model` holds `Sweep`'s model parameters. `z_f` and the thresholds (`g_act` or `p_self`, `g_thy`
-    or `deleted`) are broadcast against each other, by name if they are DataArrays; the others take
-    single values. With `log10` it is the logarithm, which stays right below 1e-308. Where the
-    method has no answer it is NaN, with a warning.
+    `model` holds `Sweep`'s model parameters. `z_f`, `tau_f` and the thresholds (`g_act` or `p_self`,
+    `g_thy` or `deleted`) are broadcast against each other, by name if they are DataArrays; the
+    others take single values. With `log10` it is the logarithm, which stays right below
+    1e-308. Where the method has no answer it is NaN, with a warning.
 
     Examples
     --------
@@ -60,16 +62,23 @@ def probability(
     """
     name = "log10_estimate" if parse_flag("log10", log10) else "estimate"
     levels = {"g_act": g_act, "p_self": model.pop("p_self", None)}
-    given = {"z_f": z_f} | {k: v for k, v in levels.items() if v is not None} | _arrays_in(model)
+    given = (
+        {"z_f": z_f}
+        | {k: v for k, v in levels.items() if v is not None}
+        | _arrays_in(model, "tau_f", *_THYMUS)
+    )
     if any(hasattr(values, "dims") for values in given.values()):
         return _by_name(partial(probability, log10=log10, **model), given).rename(name)
     columns, shape = _broadcast({key: _labels(key, values) for key, values in given.items()})
     first = {key: np.unique(v) if v.size else 0.5 for key, v in columns.items()}
-    first |= {k: np.max(first[k]) for k in first.keys() & {"z_f", "g_act", "p_self"}}
+    first |= {k: np.max(first[k]) for k in first.keys() & {*SHAREABLE}}
     point = point_at(
         layout_of(_sweep("probability", model, {"g_act": None, **first, "method": "exact"})), 0
     )
-    g_acts, values = columns.pop("g_act", None), np.full(math.prod(shape), np.nan)
+    values = np.full(math.prod(shape), np.nan)
+    g_acts, tau_f = (
+        columns.pop(k, np.full(values.size, getattr(point, k))) for k in ("g_act", "tau_f")
+    )
     order = np.lexsort(list(columns.values()))  # So the curves of one model come in a row.
     keys = np.array([column[order] for column in columns.values()])
     is_new = (keys != np.pad(keys, ((0, 0), (1, 0)), constant_values=-1)[:, :-1]).any(axis=0)
@@ -77,9 +86,8 @@ def probability(
         own = point.replace(**{key: column[curve[0]].item() for key, column in columns.items()})
         if not (anchor := anchor_of(own)).reason:
             own = anchor.plain(own)
-            values[curve] = whole_curve(
-                own, np.array([own.g_act]) if g_acts is None else g_acts[curve], name
-            )
+            levels_here = np.full(curve.size, own.g_act) if point.p_self else g_acts[curve]
+            values[curve] = whole_curve(own, levels_here, tau_f[curve], name)
     if unknown := np.count_nonzero(np.isnan(values)):
         advice.warn(
             f"Method 'exact' has no answer at {plural(int(unknown), 'point')}; see ts.estimate."
@@ -110,7 +118,7 @@ def activation_threshold(
         point = _point("activation_threshold", model | thymus, z_f=0)
         return thresholds.activation_threshold(point, wanted, _request(samples, seed))
 
-    return _each(solve, {"probability": probability} | _arrays_in(model))
+    return _each(solve, {"probability": probability} | _arrays_in(model, *_THYMUS))
 
 
 @standard_options()
@@ -136,14 +144,16 @@ def thymic_threshold(
 
 
 @standard_options()
-def stimulation_rate(dwell_time: ArrayLike, *, steps: float = math.inf) -> Floats:
-    """w(T), the rate at which an antigen of mean dwell time T stimulates.
+def stimulation_rate(
+    dwell_time: ArrayLike, *, steps: float = math.inf, signal: str = "rate"
+) -> Floats:
+    """w(T), what one copy of an antigen of mean dwell time T adds.
 
-    It is exp(-1/T) / T, or with a finite number N of `steps`, (1 + 1/(N T))^-N / T.
+    Its `occupancy` is exp(-1/T), or with a finite number N of `steps`, (1 + 1/(N T))^-N. Its `rate`
+    is that over T.
     """
-    return stimulation_of(_point("stimulation_rate", {"steps": steps}, z_f=0)).rate(
-        np.asarray(dwell_time, float)
-    )
+    point = _point("stimulation_rate", {"steps": steps, "signal": signal}, z_f=0)
+    return stimulation_of(point).rate(np.asarray(dwell_time, float))
 
 
 @standard_options()
@@ -152,7 +162,9 @@ def rate_distribution(rate: ArrayLike, *, tilt: float = 0.0, **model: Any) -> Fl
 
     `model` holds single values of `Sweep`'s model parameters.
     """
-    one_copy = build_system(_unselected("rate_distribution", model, z_f=1)).classes[FOREIGN]
+    one_copy = build_system(
+        _unselected("rate_distribution", model, z_f=1).replace(tau_f=0)
+    ).classes[FOREIGN]
     term = TiltedClass(replace(one_copy, count=1), _TILT.parse("tilt", tilt))
     rates = np.asarray(rate, float)
     ((values, masses, *_),) = term.atoms(rates.ravel(), FULL_NODES, spacing=1.0)
@@ -169,7 +181,7 @@ def cumulant(theta: ArrayLike, **model: Any) -> Floats:
     """
     system, thetas = build_system(_unselected("cumulant", model)), np.asarray(theta, float)
     values = [TiltedSystem(system, _TILT.parse("theta", t)).log_mgf for t in thetas.ravel()]
-    return np.reshape(values, thetas.shape)
+    return np.asarray(np.reshape(values, thetas.shape) + system.known * thetas)
 
 
 def _sweep(function: str, model: dict[str, Any], own: dict[str, Any]) -> Sweep:
@@ -189,14 +201,16 @@ def _point(function: str, model: dict[str, Any], **own: Any) -> Point:
 
 def _unselected(function: str, model: dict[str, Any], **own: Any) -> Point:
     point = _point(function, model, **own)
-    for name in point.departures().keys() & {"g_thy", "deleted"}:
-        raise invalid(name, getattr(point, name), f"{function} describes T-cells before selection")
+    for name in point.departures().keys() & {*_THYMUS, "meetings"}:
+        raise invalid(
+            name, getattr(point, name), f"{function} describes one meeting, before selection"
+        )
     return point
 
 
-def _arrays_in(model: dict[str, Any]) -> dict[str, Any]:
+def _arrays_in(model: dict[str, Any], *names: str) -> dict[str, Any]:
     """Takes them out of it."""
-    return {k: model.pop(k) for k in ("g_thy", "deleted") if k in model and np.size(model[k]) > 1}
+    return {k: model.pop(k) for k in names if k in model and np.size(model[k]) > 1}
 
 
 def _broadcast(arrays: dict[str, Any]) -> tuple[dict[str, Any], tuple[int, ...]]:

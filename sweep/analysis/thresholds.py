@@ -64,6 +64,7 @@ def activation_threshold(point: Point, probability: float, request: Request) -> 
 
 
 def thymic_threshold(point: Point, deleted: float, request: Request) -> Threshold:
+    point = point.replace(meetings=1)
     if has_sampled_thresholds(calibrated := point.replace(deleted=deleted)):
         return _of_a_population(calibrated, "g_thy", request)
     with suppress(NoAnswerError):
@@ -92,7 +93,7 @@ def _of_a_population(point: Point, name: str, request: Request) -> Threshold:
 
 def _sampled_crossing(point: Point, probability: float, request: Request) -> Threshold:
     """A pilot shows where to look closely."""
-    high = roots.beyond(point, probability / 10)
+    high = roots.beyond(point, probability / point.meetings / 10)
     wide, found = np.linspace(0, high, _GRID), Reading(high / 2, high)
     for size in (_PILOT, request.limit):
         reach = min(high, _ERRORS * found.error)

@@ -12,7 +12,9 @@ from tcellsweep.engine.model.system import build_system, self_copies, self_share
 from tcellsweep.spec.values import SpecificationError, invalid
 from tcellsweep.storage.layout import Labels
 
-COMPOSITION_RULE = "with selection it needs the variant 'basic', and a pool of inf or m_v"
+COMPOSITION_RULE = (
+    "it needs one meeting, and with selection the variant 'basic' and a pool of inf or m_v"
+)
 _NEEDS_POPULATION = (
     "this model's thresholds are solved on the T-cells that 'is' samples. Use 'is', or give the "
     "g_thy and g_act that it finds"
@@ -30,6 +32,13 @@ def check_model_exists(labels: Labels, table: PeptideTable | None, composition: 
         raise invalid(
             "pool", corner.pool, f"it must be at least m_v = {corner.m_v}, which a cell shows"
         )
+    if (
+        corner.g_thy < math.inf
+        and corner.pool < math.inf
+        and (seen := round(corner.thymic_coverage * corner.pool)) < corner.m_v
+    ):
+        rule = f"it leaves the thymus {seen:,} antigens, and a cell shows m_v = {corner.m_v}"
+        raise invalid("thymic_coverage", corner.thymic_coverage, rule)
     try:
         for n in labels["n"]:
             self_share(corner.replace(n=n, z_f=labels["z_f"][-1]))
@@ -59,7 +68,10 @@ def is_degenerate(labels: Labels, table: PeptideTable | None) -> bool:
 def lacks_composition(labels: Labels, table: PeptideTable | None) -> bool:
     """Whether some cell's cannot be computed."""
     selections = (build_system(point).selection for point in _hardest_points(labels, table))
-    return any(selection and not selection.depends_on_one_total for selection in selections)
+    return any(
+        selection and (selection.meetings > 1 or not selection.depends_on_one_total)
+        for selection in selections
+    )
 
 
 def _corner(labels: Labels, table: PeptideTable | None) -> Point:
@@ -73,7 +85,7 @@ def _corner(labels: Labels, table: PeptideTable | None) -> Point:
 
 
 def _hardest_points(labels: Labels, table: PeptideTable | None) -> Iterator[Point]:
-    sizes = {name: labels[name][-1] for name in ("n", "z_c", "z_v", "rounds")}
+    sizes = {name: labels[name][-1] for name in ("n", "z_c", "z_v", "rounds", "meetings")}
     largest = _corner(labels, table).replace(z_f=0, **sizes)
     for variant, pool in product(labels["variant"], labels["pool"][-2:]):
         yield largest.replace(variant=variant, pool=pool)

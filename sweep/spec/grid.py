@@ -107,9 +107,9 @@ class Grid(NamedTuple):
             parameter = PARAMETERS[name]
             if parameter.in_every_cube:
                 return labels[name] != [None] and STAND_INS.get(name) not in self.dimensions
-            return is_used(name, labels) and bool(
-                parameter.needs or labels[name] != [parameter.default]
-            )
+            # Older formats list what a thymus needs even at its default.
+            is_always = parameter.needs and parameter.since_format < 3
+            return is_used(name, labels) and bool(is_always or labels[name] != [parameter.default])
 
         axes: Labels = {} if None in self.models else {MODEL: list(self.models)}  # type: ignore[arg-type]
         axes |= {k: labels[k] for k in PARAMETERS if k in self.dimensions and k not in by_model}
@@ -122,7 +122,10 @@ class Grid(NamedTuple):
             {k: t.to_dict() for k, t in tables.items()},
         )
         size = Checkpoint.size(
-            self.composition, selection, bool(solved), bool(solved) and _may_sample_t_cells(labels)
+            self.composition,
+            selection or "meetings" in listed,
+            bool(solved),
+            bool(solved) and _may_sample_t_cells(labels),
         )
         common = None if "peptides" in by_model else next(iter(copies.values()), None)
         return Layout(

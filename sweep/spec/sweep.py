@@ -56,11 +56,18 @@ class Sweep:
     dwell : {"exponential", "gamma", "lognormal"}, or an axis of them
     dwell_cv, steps : float or axis
         The dwell time's standard deviation over its mean, and the number of proofreading steps.
+    tau_f : float or axis, optional
+        The dwell time of a known foreign antigen. By default it is random.
+    signal : {"rate", "occupancy"}, or an axis of them
+        One copy adds its triggerings per unit of time, or its chance to complete proofreading.
     g_thy, rounds, pool : float or axis
         Negative selection: the thymic threshold, the presenting cells met in the thymus, and the
         variable antigens in the body. With the default `g_thy`, inf, there is none.
     deleted : float or axis, in place of `g_thy`
         The share of T-cells that die in the thymus. Each model gets the `g_thy` that gives it.
+    thymic_coverage, meetings : float or axis
+        The share of a finite pool that the thymus shows, and the presenting cells that a survivor
+        meets. It activates if any of them reaches `g_act`.
     peptides : Peptides, path, DataFrame or sequence of copy numbers, optional
         Self peptides, in place of `m_c`, `z_c`, `m_v`, `z_v` and `n`. A table has a column
         `copies`, and may have one of `class`; `read_peptides` reads any other.
@@ -102,10 +109,14 @@ class Sweep:
         dwell: Names = _DEFAULT.dwell,
         dwell_cv: Numbers = _DEFAULT.dwell_cv,
         steps: Numbers = _DEFAULT.steps,
+        tau_f: Numbers | None = None,
+        signal: Names = _DEFAULT.signal,
         g_thy: Numbers = _Unset(_DEFAULT.g_thy),  # noqa: B008
         deleted: Numbers = _Unset(_DEFAULT.deleted),  # noqa: B008
         rounds: Numbers = _DEFAULT.rounds,
         pool: Numbers = _DEFAULT.pool,
+        thymic_coverage: Numbers = _DEFAULT.thymic_coverage,
+        meetings: Numbers = _DEFAULT.meetings,
         peptides: Any = None,
         models: Any = None,
         samples: float | None = None,

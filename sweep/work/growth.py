@@ -56,6 +56,7 @@ def fit(sweep: Sweep, stored: Header | None, place: object) -> Fit:
         ("seed", stored.seed, stored.seed if None in (seed, stored.seed) else seed),
         ("composition", old.composition, old.composition or new.composition),
         ("models", MODEL in old.axes, MODEL in new.axes),
+        ("a known tau_f", *("tau_f" in layout.labels | layout.by_model for layout in (old, new))),
         # A later release may know parameters or labels that this one would drop.
         (
             "parameters unknown to this release",

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from tcellsweep.audit.suspects import outdated
 from tcellsweep.engine.cells.checkpoint import Checkpoint, anchors_in, samples_in
 from tcellsweep.engine.cells.streams import FIRST_BATCH
+from tcellsweep.engine.compiled import Floats
 from tcellsweep.engine.methods import METHODS
 from tcellsweep.engine.methods.base import SHAREABLE, Formula
 from tcellsweep.engine.methods.paths import outline
@@ -63,10 +64,10 @@ class Points(NamedTuple):
     def unpack(self) -> list[Point]:
         return list(map(self.at, range(self.length)))
 
-    def column(self, name: str) -> NDArray[Any]:
+    def column(self, name: str, indices: Cells) -> Floats:
         if name in self.varying:
-            return self.varying[name]
-        return np.full(self.length, getattr(self.at(0), name))
+            return self.varying[name][indices].astype(float)
+        return np.full(indices.size, getattr(self.at(0), name))
 
 
 class Plan:
@@ -101,7 +102,10 @@ class Plan:
             lacking &= ~precise
         missing = (status == Status.PENDING) | (status == Status.FAILED)
         is_spent = samples >= request.limit
-        if layout.survival and request.rel_error is not None:
+        if (
+            layout.checkpoint_size > Checkpoint.size(layout.composition, False)
+            and request.rel_error is not None
+        ):
             is_spent[lacking] |= self._are_hopeless(cells[lacking])
         self.to_do: Cells = cells[missing | (lacking & ~is_spent)]
         at_limit = lacking & is_spent & (request.rel_error is not None)

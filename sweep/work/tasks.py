@@ -15,7 +15,7 @@ from tcellsweep.engine.cells.curves import solve_curve
 from tcellsweep.engine.cells.group import Group
 from tcellsweep.engine.cells.source import Source
 from tcellsweep.engine.methods import METHODS
-from tcellsweep.engine.methods.base import Formula
+from tcellsweep.engine.methods.base import SHAREABLE, Formula
 from tcellsweep.engine.methods.calibration.anchor import Anchor
 from tcellsweep.engine.methods.calibration.solving import anchor_of
 from tcellsweep.engine.model.parameters import Point
@@ -115,7 +115,7 @@ def solve_curves(task: CellsTask) -> CellsOutcome:
 
 
 def _solve_model(task: CellsTask, records: Records, cells: Cells) -> None:
-    z_f, g_act, p_self = (task.points.column(name)[cells] for name in ("z_f", "g_act", "p_self"))
+    z_f, g_act, p_self, tau_f = (task.points.column(name, cells) for name in SHAREABLE)
     record, model = task.record, task.points.at(cells[0])
     anchors, kept = [Anchor(model.g_thy)], np.zeros(cells.size, np.intp)
     if model.is_calibrated:
@@ -130,7 +130,9 @@ def _solve_model(task: CellsTask, records: Records, cells: Cells) -> None:
     is_solved = np.array([not anchor.reason for anchor in anchors])[kept]
     for curve in np.split(np.arange(cells.size), np.flatnonzero(np.diff(z_f)) + 1):
         if (curve := curve[is_solved[curve]]).size:
-            is_done, values = solve_curve(plain.replace(z_f=z_f[curve[0]].item()), g_act[curve])
+            is_done, values = solve_curve(
+                plain.replace(z_f=z_f[curve[0]].item()), g_act[curve], tau_f[curve]
+            )
             values |= {"g_act": g_act[curve], "g_thy": np.array(plain.g_thy)}
             rows = records[cells[curve]]
             record.pack_many(rows, Status.DONE, values | _EXACT)

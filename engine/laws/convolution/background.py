@@ -2,6 +2,7 @@
 
 S depends on neither z_f nor g_act, with selection or without. Where survival depends on the total A
 of the lifelong classes, selection reweights the law of A by s(a) = P(V < g_thy - a)^rounds.
+With N meetings, V is the largest of N, whose tail is 1 - (1 - P(V >= v))^N.
 
 Every value is found at two steps, and the step is halved until they agree.
 """
@@ -22,7 +23,7 @@ from tcellsweep.engine.laws.accuracy import (
     NoAnswerError,
     TooFineError,
 )
-from tcellsweep.engine.laws.convolution.interpolation import read_tails
+from tcellsweep.engine.laws.convolution.interpolation import read_tails, tails_of_largest
 from tcellsweep.engine.laws.convolution.sums import tails_of_sum
 from tcellsweep.engine.laws.convolution.survivors import Survivors, survivors_at
 from tcellsweep.engine.laws.convolution.tails import (
@@ -114,7 +115,7 @@ class Background:
     def step(self, level: int) -> float:
         """With selection, its threshold lies half-way between two points."""
         step = math.ldexp(self._first_step, -level)
-        if self._selection is None:
+        if not (self._selection and self._selection.has_thymus):
             return step
         threshold = self._selection.threshold
         return threshold / (max(_STEPS_TO_G_THY << level, math.ceil(threshold / step)) + 0.5)
@@ -151,12 +152,26 @@ class Background:
         step, selection = self.step(level), self._selection
         if selection is None:
             return tails_of_sum(self._classes, step, EXACT_ORDER, top)
-        survivors = self.survivors(level)
-        selected = Tails.of_masses(survivors.first, survivors.masses * survivors.chances)
+        if selection.has_thymus:
+            survivors = self.survivors(level)
+            selected = Tails.of_masses(survivors.first, survivors.masses * survivors.chances)
+        else:
+            least = math.floor(bulk_of(filter(None, [selection.fresh]), LOWEST_TOTAL)[0] / step)
+            selected = tails_of_sum(
+                selection.lifelong.values(), step, EXACT_ORDER, top - least + _OVERHANG
+            )
         if selection.fresh is None:
             return selected
-        fresh = tails_of_sum([selection.fresh], step, EXACT_ORDER, top - selected.first + 1)
-        return add(selected, fresh, max(0, top - selected.first - fresh.first + 1))
+        needed = top - selected.first + 1
+        fresh = tails_of_sum(
+            [selection.fresh], step, EXACT_ORDER, needed + EXACT_ORDER * (selection.meetings > 1)
+        )
+        if selection.meetings > 1:
+            fresh = tails_of_largest(fresh, selection.meetings, needed)
+        total = add(selected, fresh, max(0, top - selected.first - fresh.first + 1))
+        if total.top < top:
+            raise TooFineError
+        return total
 
     def survivors(self, level: int) -> Survivors:
         if level not in self._survivors:

@@ -9,7 +9,7 @@ from functools import cache
 
 import numpy as np
 
-from tcellsweep.engine.compiled import Floats, kernel
+from tcellsweep.engine.compiled import NEARLY_ONE, Floats, kernel
 from tcellsweep.engine.laws.convolution.tails import EXACT_ORDER, Tails
 from tcellsweep.engine.laws.terms.spreading import spread
 
@@ -33,11 +33,32 @@ def read_tails(tails: Tails, positions: Floats) -> Floats:
     return values.reshape(positions.shape)
 
 
+def tails_of_largest(tails: Tails, count: int, top: int) -> Tails:
+    """Of the largest of so many independent totals, up to `top`. It needs ten points more."""
+    first = tails.first - 2 * _BEHIND
+    own = tails.between(
+        first - 2 * _BEHIND,
+        max(first + 1, min(top, tails.first + tails.values.size + 2 * _BEHIND)) + 2 * _BEHIND,
+    )
+    true = at_least_once(np.convolve(own, midpoint_stencil(EXACT_ORDER), "valid"), count)
+    values = np.convolve(true, midpoint_stencil(EXACT_ORDER, inverse=True), "valid")
+    return Tails(first, values, is_whole=tails.is_whole and first + values.size < top)
+
+
+def at_least_once(chances: Floats, count: int) -> Floats:
+    """1 - (1 - chance)^count. A ripple below 0 stays in proportion."""
+    return np.where(
+        chances > 0, -np.expm1(count * np.log1p(-np.clip(chances, 0, NEARLY_ONE))), count * chances
+    )
+
+
 @cache
-def midpoint_stencil(order: int) -> Floats:
-    """Turns the tail at a lattice point k into the true one at k - 1/2."""
-    stencil, difference = np.zeros(order - 1), np.ones(1)
-    for coefficient in _MIDPOINT[: order // 2]:
+def midpoint_stencil(order: int, inverse: bool = False) -> Floats:
+    """Turns the tail at a lattice point k into the true one at k - 1/2, or back."""
+    stencil, difference, series = np.zeros(order - 1), np.ones(1), list(_MIDPOINT[: order // 2])
+    for k in range(1, len(series)) if inverse else ():
+        series[k] = -sum(_MIDPOINT[j] * series[k - j] for j in range(1, k + 1))
+    for coefficient in series:
         stencil += coefficient * np.pad(difference, (order - 1 - difference.size) // 2)
         difference = np.convolve(difference, [1, -2, 1])
     return stencil

@@ -1,7 +1,8 @@
 """Where to cut the range of T, so that exp(steepness * w(T)) f(T) is a polynomial on every panel.
 
 A steep tilt raises a second mode just below w's peak, about 1/sqrt(steepness) wide. A cap on w
-moves that mode to where w first reaches the cap.
+moves that mode to where w first reaches the cap. Where w only rises, the mode lies ever further out
+as the tilt grows, and the furthest that can matter stands for the peak.
 """
 
 import math
@@ -41,14 +42,20 @@ def edges_for_the_paper(mean: float, level: int) -> Floats:
     return np.union1d([0.0, *geometric], peak[(peak > _BEFORE_PEAK) & (peak < longest)])
 
 
-def edges_over_logarithm(dwell: DwellLaw, stimulation: Stimulation, level: int) -> Floats:
-    """For any law and any w. A panel's width in log T follows the integrand's curvature."""
-    logs, density, rates, bend, rate_bend, least = _survey(dwell, stimulation)
-    steepness, top = 2.0**level, int(np.argmax(rates))
+def edges_over_logarithm(
+    dwell: DwellLaw, stimulation: Stimulation, level: int, reached: float = 0.0
+) -> Floats:
+    """For any law and any w, beyond the time `reached`. A panel's width follows the curvature."""
+    steepness, peak = 2.0**level, math.log(stimulation.peak_time)
+    if has_no_peak := peak == math.inf:
+        peak = _furthest(dwell, stimulation, steepness, reached)
+    logs, density, rates, bend, rate_bend, least = _survey(dwell, stimulation, peak)
+    top = int(np.argmax(density + steepness / _FLATTER * rates if has_no_peak else rates))
     # Random copy numbers can make the tilt much flatter away from the peak.
     could_matter = (
         density - density[top] - steepness / _FLATTER * (rates[top] - rates) > _LOG_NO_MASS
     )
+    could_matter[top:] |= has_no_peak
     could_matter = np.convolve(could_matter, np.ones(3), "same") > 0
     per_unit = np.sqrt(bend + steepness * rate_bend * could_matter) / _WIDTHS_PER_PANEL + least
     count = np.append(0, np.cumsum(np.diff(logs) * (per_unit[1:] + per_unit[:-1]) / 2))
@@ -64,16 +71,30 @@ def edges_within_cap(dwell: DwellLaw, ends: Floats) -> Floats:
     return edges.ravel()
 
 
+def _furthest(dwell: DwellLaw, stimulation: Stimulation, steepness: float, reached: float) -> float:
+    """The log T of the tilted mode; but untilted tails need all that a float can hold."""
+    density = _log_density(dwell)
+    tilted = density + steepness * stimulation.rate(np.exp(_LOG_TIMES))
+    matters = (tilted > tilted.max() - _DEPTH) | (density > math.log(TINY) + _DEPTH)
+    return min(
+        float(_LOG_TIMES[-3]), max(float(_LOG_TIMES[matters][-1]), math.log(max(reached, TINY)))
+    )
+
+
+def _log_density(dwell: DwellLaw) -> Floats:
+    """Over log T."""
+    with np.errstate(all="ignore"):
+        return np.nan_to_num(dwell.log_density(np.exp(_LOG_TIMES)) + _LOG_TIMES, nan=-np.inf)
+
+
 @lru_cache(maxsize=256)
-def _survey(dwell: DwellLaw, stimulation: Stimulation) -> list[Floats]:
+def _survey(dwell: DwellLaw, stimulation: Stimulation, peak: float) -> list[Floats]:
     """On a grid of log T: the log density, w, their curvatures, and the fewest panels per unit."""
 
     def curvature(values: Floats) -> Floats:
         return np.asarray(np.abs(np.gradient(np.gradient(values, grid), grid)))
 
-    peak = math.log(stimulation.peak_time)
-    with np.errstate(all="ignore"):
-        density = np.nan_to_num(dwell.log_density(np.exp(_LOG_TIMES)) + _LOG_TIMES, nan=-np.inf)
+    density = _log_density(dwell)
     # A tilt moves mass only towards the peak, so each side ends by its own highest density.
     sides = peak + _GRID >= _LOG_TIMES, peak - _GRID <= _LOG_TIMES
     left, right = (np.flatnonzero(s & (density > density[s].max() - _DEPTH)) for s in sides)

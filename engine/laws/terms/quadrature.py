@@ -1,6 +1,6 @@
 """Expectations over one rate: E g(W) = the integral of g(w(T)) f(T) over T, as in equation (31).
 
-The density of W has poles at both ends, so the integral is taken over T and never over W. Its range
+The density of W has poles at its ends, so the integral is taken over T and never over W. Its range
 is cut into panels, and each panel gets a Gauss-Legendre rule.
 """
 
@@ -104,7 +104,7 @@ def _standard_rule(rates: Rates, level: int) -> Rule:
         edges = panels.edges_for_the_paper(dwell.mean, level)
         within_cap = (ends[:1, None] + dwell.mean * panels.FALLS[:-1]).ravel()
     else:
-        edges = panels.edges_over_logarithm(dwell, stimulation, level)
+        edges = panels.edges_over_logarithm(dwell, stimulation, level, *ends[:1])
         within_cap = np.clip(panels.edges_within_cap(dwell, ends), edges[0], edges[-1])
     if rates.is_capped:
         edges = np.union1d(rates.cut_panels(edges, rates.cap * _BELOW_CAP), within_cap)

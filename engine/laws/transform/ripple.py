@@ -44,7 +44,7 @@ def unresolved_ripple(tilted: TiltedSystem, step: float) -> float:
 def _pole(tilted: TiltedClass, frequency: float) -> float:
     """The size of a term's transform by the stationary phase at w's peak."""
     antigens, stimulation = tilted.antigens, tilted.antigens.stimulation
-    if tilted.rates.is_capped:
+    if tilted.rates.is_capped or stimulation.peak_time == math.inf:
         return 0.0
     tilt = np.array([tilted.theta * antigens.scale * stimulation.largest])
     log_mgf, copies, _ = antigens.copies.cumulants(tilt)[:, 0]

@@ -83,7 +83,7 @@ class _Survivors:
         drawn = (plain.draw(rng, min(each, size - i))[0] for i in range(0, size, each))
         blocks, stop = [], stop_for(design, ends[1], [])
         for t_cells in drawn:
-            first, upper, lower_first, lower = self._responses.totals(t_cells, stop, ends)
+            first, upper, lower_first, lower = self._responses.totals(t_cells, stop, ends).thymus
             skipped = max(0, lower_first - first)
             blocks.append((upper[:, skipped:].astype(np.float32), lower.astype(np.float32)))
         upper, lower = map(np.vstack, zip(*blocks, strict=True))
@@ -118,7 +118,7 @@ def _mean_tails(selection: Selection, thymic_step: float, stop: int) -> Floats:
     for start in range(0, _USUAL, each):
         t_cells, weights = repertoire.draw(rng, min(each, _USUAL - start))
         totals = responses.totals(t_cells, stop, thymic)
-        lives = np.array([weights * responses.lives(totals, x).chances for x in thymic])
+        lives = np.array([weights * responses.lives(totals.thymus, x).chances for x in thymic])
         add_rows(sums, lives, totals.upper)
         alive += lives.sum(axis=1)
     if not alive.min() > _USUAL * FEWEST_SURVIVORS:

@@ -50,7 +50,7 @@ def activation_root(point: Point, probability: float) -> float:
         # The plain law, cut off at g_thy. The threshold may lie closer to that than rounding.
         deaths = math.exp(log_self(plain, point.g_thy))
         return activation_root(plain, deaths + (1 - deaths) * probability)
-    guess, stride = beyond(plain, probability), _FIRST_STRIDE
+    guess, stride = beyond(plain, probability / system.meetings), _FIRST_STRIDE
     if (selection := system.selection) and selection.fresh and point.g_thy < guess:
         # Past g_thy the survivors' law falls on the scale of what they meet afresh.
         guess, stride = (
@@ -89,8 +89,8 @@ def log_hazard(survival: float) -> float:
 
 
 def beyond(point: Point, probability: float) -> float:
-    """A g_act that self alone reaches less often without selection, by Chernoff's bound."""
-    system = build_system(point.replace(z_f=0.0, g_act=1.0, g_thy=math.inf))
+    """A g_act that unselected self reaches less often in one meeting, by Chernoff's bound."""
+    system = build_system(point.replace(z_f=0.0, g_act=1.0, g_thy=math.inf, meetings=1))
     mean, deviation = bulk_of(system.classes.values(), 0)
     x = mean + deviation * math.sqrt(-2 * math.log(probability))
     while x < system.maximum / _GROWTH:

@@ -10,8 +10,8 @@ from tcellsweep.engine.methods.base import Batch
 from tcellsweep.engine.methods.calibration.anchor import NODES, Anchor
 from tcellsweep.engine.methods.calibration.stencil import FACTORS, Stencil
 from tcellsweep.engine.methods.population.design import design_for
-from tcellsweep.engine.methods.population.lumps import Sides
 from tcellsweep.engine.methods.population.readouts import Readout, activations_of, readout_for
+from tcellsweep.engine.methods.population.responses import Totals
 from tcellsweep.engine.methods.population.sampler import PopulationSampler, add_rows, stop_for
 from tcellsweep.engine.model.parameters import Point
 from tcellsweep.engine.model.system import build_system
@@ -21,7 +21,9 @@ class StencilSampler(PopulationSampler):
     def __init__(self, points: Sequence[Point], anchors: Sequence[Anchor]) -> None:
         """The points differ only in what a population shares."""
         self._anchors, cells = anchors, list(zip(points, anchors, strict=True))
-        selves = [(p.replace(z_f=0.0) if anchor.p_self else p, anchor) for p, anchor in cells]
+        selves = [
+            (p.replace(z_f=0.0, tau_f=0.0) if anchor.p_self else p, anchor) for p, anchor in cells
+        ]
         # Self is read once for each p_self, and is the cell itself where z_f is 0.
         read = {cell: i for i, cell in enumerate(dict.fromkeys([*cells, *selves]))}
         self._pairs = [(read[cell], read[alone]) for cell, alone in zip(cells, selves, strict=True)]
@@ -45,8 +47,8 @@ class StencilSampler(PopulationSampler):
         tails, sums = np.zeros((3, self._stop - origin)), np.zeros(4)
         products = np.zeros((len(self._pairs), FACTORS, FACTORS))
 
-        def watch(weights: Floats, totals: Sides, by_point: Floats) -> None:
-            chances = {x: responses.lives(totals, x).chances for x in set(self._thymic)}
+        def watch(weights: Floats, totals: Totals, by_point: Floats) -> None:
+            chances = {x: responses.lives(totals.thymus, x).chances for x in set(self._thymic)}
             common = np.array([weights, *(weights * chances[x] for x in self._thymic)])
             add_rows(tails, common[1:], totals.upper)
             sums[:] += common.sum(axis=1)

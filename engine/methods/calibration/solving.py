@@ -6,7 +6,7 @@ from functools import lru_cache
 from tcellsweep.engine.laws.accuracy import LARGEST_ERROR, NoAnswerError
 from tcellsweep.engine.methods.calibration import pilot, roots
 from tcellsweep.engine.methods.calibration.anchor import Anchor, Reason
-from tcellsweep.engine.methods.paths import Path, outline, path_of
+from tcellsweep.engine.methods.paths import outline
 from tcellsweep.engine.model.parameters import Point
 from tcellsweep.engine.model.system import build_system
 
@@ -14,7 +14,7 @@ _AT_THE_END = 1e-5  # Relative. So close to the end of the law, g_act is that en
 
 
 def anchor_of(point: Point) -> Anchor:
-    return _anchor(point.replace(z_f=0.0, g_act=0.0, method="is"))
+    return _anchor(point.replace(z_f=0.0, g_act=0.0, tau_f=0.0, method="is"))
 
 
 def has_sampled_thresholds(point: Point) -> bool:
@@ -24,7 +24,7 @@ def has_sampled_thresholds(point: Point) -> bool:
 
 @lru_cache(maxsize=1024)
 def _anchor(point: Point) -> Anchor:
-    thymus = _thymus(point.replace(p_self=0.0))._replace(p_self=point.p_self)
+    thymus = _thymus(point.replace(p_self=0.0, meetings=1))._replace(p_self=point.p_self)
     if thymus.reason or not point.p_self:
         return thymus
     model = point.replace(g_thy=thymus.g_thy, deleted=0.0, p_self=0.0)
@@ -58,7 +58,9 @@ def _thymus(point: Point) -> Anchor:
 
 
 def _is_population(point: Point) -> bool:
-    return path_of("is", build_system(outline(point))) is Path.POPULATION
+    """Whether `exact` cannot serve it."""
+    selection = build_system(outline(point)).selection
+    return bool(selection and selection.threshold and not selection.depends_on_one_total)
 
 
 def _is_at_an_end(point: Point, g_act: float, probability: float) -> bool:

@@ -46,7 +46,7 @@ def exact_composition(tilted: TiltedSystem, log_probability: float) -> dict[str,
         return {"bin_edges": edges}
     lattice.refine(tilted, frame)
     return {
-        "conditional_mean": before[0],
+        "conditional_mean": before[0] + [0, 0, system.known],
         "conditional_mean_error": change[0] + 10 * UNSEEN_ERROR * before[0],
         "conditional_std": before[1],
         "bin_edges": edges,

@@ -54,7 +54,8 @@ class Frame(NamedTuple):
         highest = np.minimum(high, x + overshoot - (low.sum() - low))
         # An absent class gets the range from 0 to 1.
         highest, high = (np.where(end > lowest, end, lowest + 1) for end in (highest, high))
-        return cls(centre, lowest, highest, high, variance)
+        known = np.array([0, 0, system.known])
+        return cls(centre + known, lowest + known, highest + known, high + known, variance)
 
 
 class Composition(NamedTuple):

@@ -55,7 +55,9 @@ def totals_sampler(system: System) -> Sampler:
 
 
 def _shared_axes(point: Point) -> tuple[str, ...]:
-    is_shared = point.g_thy < math.inf and path_of("is", build_system(point)) is Path.POPULATION
+    is_shared = (point.g_thy < math.inf or point.meetings > 1) and path_of(
+        "is", build_system(point)
+    ) is Path.POPULATION
     return SHAREABLE if is_shared else ()
 
 

@@ -11,6 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from tcellsweep.engine.compiled import LEAST_EXPONENT, NEARLY_ONE, TINY, Floats
+from tcellsweep.engine.laws.convolution.interpolation import at_least_once
 from tcellsweep.engine.laws.convolution.tails import convolve, convolve_tails
 from tcellsweep.engine.methods.population.atoms import Counts
 from tcellsweep.engine.methods.population.lumps import lump
@@ -79,14 +80,24 @@ def _pool_tilts(pool: Pool, responses: Responses, tail: Floats) -> list[Floats]:
         responses.origin - 0.5 + np.arange(tail.size),
         threshold - np.append(0, pool.sizes),
     )
-    deaths = pool.share * np.clip(np.interp(room, points, tail, left=1, right=0), 0, NEARLY_ONE)
+    share = pool.shown / responses.pool_parts[0]
+    deaths = share * np.clip(np.interp(room, points, tail, left=1, right=0), 0, NEARLY_ONE)
     lives = np.exp(np.minimum(0.0, rounds * (np.log1p(-deaths[1:]) - np.log1p(-deaths[0]))))
 
+    # What the thymus never shows kills no T-cell, however large it is.
+    parts = len(responses.pool_parts)
+    sizes = np.array([np.minimum(pool.sizes, threshold), pool.sizes][:parts])
+    lives = np.array([lives, np.ones(lives.size)][:parts])
+
     def factors(slope: float) -> Floats:
-        gains = np.minimum(slope * np.minimum(pool.sizes, threshold), -LEAST_EXPONENT / 2)
+        gains = np.minimum(slope * sizes, -LEAST_EXPONENT / 2)
         return np.asarray(np.log1p(pool.share * np.expm1(gains) * lives))
 
-    slopes = _ladder(lambda s: pool.number * pool.atoms.divergence(factors(s)), lambda _: False)
+    def divergence(slope: float) -> float:
+        pairs = zip(responses.pool_parts, factors(slope), strict=True)
+        return sum(number * pool.atoms.divergence(own) for number, own in pairs)
+
+    slopes = _ladder(divergence, lambda _: False)
     return list(map(factors, slopes))
 
 
@@ -99,13 +110,16 @@ def _appeal(
     first, masses = _lifelong_means(rng, responses, repertoire, threshold)
     parts = np.repeat(np.arange(shares.size), _POOLS if responses.pool else 1)
     pools, weights = repertoire.draw_pools(rng, parts)
-    lowest, tails = _blurred(responses, pools, stop - responses.least_lifelong)
+    selection, top = responses.selection, stop - responses.least_lifelong
+    lowest, tails = _blurred(responses, pools, top, in_thymus=False)
+    thymic = _blurred(responses, pools, top, in_thymus=True)[1] if selection.unseen else tails
+    tails = at_least_once(tails, selection.meetings) if selection.meetings > 1 else tails
     means = first + np.arange(masses.size)
 
-    def reached(x: int) -> Floats:
+    def reached(x: int, tails: Floats = tails) -> Floats:
         return tails[:, np.clip(x - means - lowest, 0, tails.shape[1] - 1)]
 
-    spared = 1 - reached(threshold)
+    spared = 1 - reached(threshold, thymic)
     lives = np.where(spared > _ROUNDING, spared, 0) ** responses.selection.rounds * weights[:, None]
     survivors = lives * masses * (shares / np.bincount(parts))[parts, None]
     tail = np.zeros(masses.size + tails.shape[1])
@@ -145,9 +159,9 @@ def _lifelong_means(
     return int(points.min()), np.bincount(points - points.min(), weights) / weights.size
 
 
-def _blurred(responses: Responses, pools: Counts, top: int) -> tuple[int, Floats]:
+def _blurred(responses: Responses, pools: Counts, top: int, in_thymus: bool) -> tuple[int, Floats]:
     """The tails of all but the lifelong total's mean, from a first point; from 1 down to 0."""
-    first, upper, _, _ = responses.variable(pools, top)
+    first, upper, _, _ = responses.variable(pools, top, in_thymus)
     shift, noise = lump(0.0, responses.lifelong.noise, 0.0)
     padded = np.pad(upper[:, : top - first], ((0, 0), (noise.size, 0)), constant_values=1.0)
     tails = np.zeros((len(upper), padded.shape[1] + 1))

@@ -63,7 +63,9 @@ class _UnselectedLaws:
     def __init__(self, selection: Selection, span: Span) -> None:
         self._classes, self._span = selection.classes, span
         self._tails: dict[tuple[float, int, int], Tails] = {}
-        deaths, gap = self.compare(None, 1.0, selection.threshold)
+        deaths, gap = (
+            self.compare(None, 1.0, selection.threshold) if selection.has_thymus else (0, 0)
+        )
         self.spared = max(1 - deaths, _FEWEST_SPARED)
         hazard = self.spared * -math.log1p(-min(deaths, 1 - _FEWEST_SPARED))
         self.thymic_bias = gap / hazard if deaths > _BEYOND_REACH else 0.0

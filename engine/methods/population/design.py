@@ -1,7 +1,8 @@
 """The lattice's step and the choice of T-cells, from a pilot that depends on the model alone.
 
 A lattice of step h is wrong by about (theta h)^4, where theta is the slope of the log tail. So the
-step follows from the slope that the pilot's survivors have near 1e-13.
+step follows from the slope that the pilot's survivors have near 1e-13: in the body, and in a thymus
+that shows less. With N meetings it also has to resolve each T-cell's own tail near 1/N.
 """
 
 import math
@@ -29,6 +30,8 @@ from tcellsweep.engine.model.system import System
 BEYOND_REACH = 1e-30  # The probability of the totals past the lattice's end.
 _SLOPE_PER_STEP = 0.25  # Theta h, which leaves an error of about 0.1%.
 _SLOPE_FROM, _SLOPE_TO = 1e-10, 1e-13  # The slope is measured between these probabilities.
+_LOG_FALL = math.log(_SLOPE_FROM / _SLOPE_TO)
+_OWN_SLOPE_PER_STEP = 0.4  # Of one T-cell, whose error counts less where it is sure to activate.
 _PILOT, _PILOT_POINTS, _TRIES = 48, 256, 6  # T-cells, their first lattice, and steps to try.
 _WORKING_POINTS = 2048  # Up to `_SLOPE_TO`; twice as many up to g_thy. Work goes as the square.
 _SPARE_POINTS = 1024  # Of the longest lattice, for the margins of its sums.
@@ -74,13 +77,11 @@ def design_for(selection: Selection) -> Design:
     step = max(finest, min(longest, deviation / _STEPS_PER_DEVIATION / 2))
     for _ in range(_TRIES):
         responses = Responses(selection, step)
-        tail = _pilot_tail(responses, math.ceil(highest / step))
-        upper, lower = (
-            int(np.argmax(np.append(tail, 0) < level)) for level in (_SLOPE_FROM, _SLOPE_TO)
-        )
+        tail, suited = _pilot(responses, math.ceil(highest / step))
+        lower = _first_below(tail, _SLOPE_TO)
         noise = 2 * LUMP_DEVIATIONS * math.sqrt(responses.lifelong.noise)
         wanted = step * max(
-            _SLOPE_PER_STEP * (lower - upper) / math.log(_SLOPE_FROM / _SLOPE_TO),
+            suited,
             min(lower, variable / step + noise) / _WORKING_POINTS,
             _SHORTEST_CHANGE,
         )
@@ -118,18 +119,46 @@ def _beyond_all(classes: dict[int, AntigenClass]) -> float:
     return best
 
 
-def _pilot_tail(responses: Responses, reach: int) -> Floats:
-    """The mean of the survivors' tails, from the origin to where it is below `_SLOPE_TO`."""
+def _pilot(responses: Responses, reach: int) -> tuple[Floats, float]:
+    """The mean of the survivors' tails down to `_SLOPE_TO`, and the step that suits them."""
+    selection, origin, length = responses.selection, responses.origin, _PILOT_POINTS
     t_cells, _ = Repertoire(responses, [], []).draw(np.random.default_rng(0), _PILOT)
-    needed, length = (
-        min(reach, math.ceil(responses.selection.threshold / responses.step) + 2 * T_CELL_ORDER),
-        _PILOT_POINTS,
-    )
+    needed = thymic_stop(responses, reach, selection.threshold)
     while True:
-        stop = max(needed, min(reach, responses.origin + length), responses.origin + 1)
-        totals = responses.totals(t_cells, stop)
-        tails, weights = totals.upper, responses.lives(totals).chances + _IF_ALL_DIE
-        tail: Floats = (tails * weights[:, None]).sum(axis=0) / weights.sum()
+        stop = max(min(reach, needed), min(reach, origin + length), origin + 1)
+        totals = responses.totals(
+            t_cells,
+            stop,
+            np.array([selection.threshold, math.inf if selection.unseen else selection.threshold]),
+        )
+        weights = responses.lives(totals.thymus).chances + _IF_ALL_DIE
+        tail, thymic = (
+            (own * weights[:, None]).sum(axis=0) / weights.sum()
+            for own in (totals.upper, totals.thymus.upper)
+        )
         if tail.min() < _SLOPE_TO or stop >= reach:
-            return tail
-        length = 2 * (stop - responses.origin)
+            break
+        length = 2 * (stop - origin)
+    steps = [
+        _SLOPE_PER_STEP * _fall(own, _SLOPE_FROM) / _LOG_FALL
+        for own in [tail, thymic][: 1 + bool(selection.unseen)]
+    ]
+    if selection.meetings > 1:
+        falls = [_fall(own, 1 / selection.meetings) for own in totals.once]
+        steps.append(_OWN_SLOPE_PER_STEP * float(np.median(falls)) / _LOG_FALL)
+    return tail, min(steps)
+
+
+def thymic_stop(responses: Responses, reach: int, threshold: float) -> int:
+    """The point up to which tails are needed for the survival."""
+    deadly = math.ceil(min(reach, threshold / responses.step)) if threshold < math.inf else 0
+    return deadly + 2 * T_CELL_ORDER
+
+
+def _first_below(tail: Floats, level: float) -> int:
+    return int(np.argmax(np.append(tail, 0) < level))
+
+
+def _fall(tail: Floats, level: float) -> int:
+    """The points over which it falls from `level` by `_LOG_FALL`."""
+    return _first_below(tail, level * (_SLOPE_TO / _SLOPE_FROM)) - _first_below(tail, level)

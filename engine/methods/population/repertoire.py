@@ -44,8 +44,9 @@ class Candidates(NamedTuple):
 
 class Repertoire:
     def __init__(self, responses: Responses, slopes: list[float], tilts: list[Floats]) -> None:
-        """Lifelong totals are tilted by the `slopes`, and the pool's atoms by the log factors."""
+        """Lifelong totals are tilted by the `slopes`, and the pool's parts by the log factors."""
         self._lifelong, self._pool = responses.lifelong, responses.pool
+        self._numbers = responses.pool_parts
         self.appeal, self.pool_shares = Appeal(), _shares(len(tilts))
         self._slopes, self._shares = np.array([0.0, *slopes]), _shares(len(slopes))
         blocks, self._log_mgfs = self._lifelong.blocks, np.zeros(self._slopes.size)
@@ -58,8 +59,10 @@ class Repertoire:
         self._tables = [list(map(alias_table, laws)) for laws in self._laws]
         if self._pool:
             atoms = self._pool.atoms
-            self._ratios = np.array([0 * atoms.rates, *map(atoms.log_ratios, tilts)])
-            self._pool_laws = _reweighted(atoms.chances, self._ratios)
+            plain = np.zeros((len(self._numbers), atoms.rates.size))
+            ratios = np.array([plain, *([*map(atoms.log_ratios, tilt)] for tilt in tilts)])
+            self._pool_laws = [_reweighted(atoms.chances, part) for part in ratios.swapaxes(0, 1)]
+            self._ratios = ratios.reshape(len(ratios), -1)
         cost = sum(block.laws.size * (_COUNTED_COST if block.is_counted else 1) for block in blocks)
         self.candidates = min(_MOST_CANDIDATES, max(_FEWEST_CANDIDATES, _DRAWS // max(cost, 1)))
         self.at_once = max(
@@ -88,7 +91,12 @@ class Repertoire:
         """One from each of those parts of the mixture, and its weight in the whole."""
         if not self._pool:
             return np.zeros((parts.size, 0), np.int64), np.ones(parts.size)
-        counts = rng.multinomial(self._pool.number, self._pool_laws[parts])
+        counts = np.hstack(
+            [
+                rng.multinomial(n, laws[parts])
+                for n, laws in zip(self._numbers, self._pool_laws, strict=True)
+            ]
+        )
         logs = np.log(self.pool_shares) + _log_ratios(counts, self._ratios)
         return counts, np.exp(-np.logaddexp.reduce(logs, axis=1))
 

@@ -15,6 +15,7 @@ from tcellsweep.engine.laws.terms.saddlepoint import bulk_of
 from tcellsweep.engine.methods.population.atoms import Counts
 from tcellsweep.engine.methods.population.lifelong import Lifelong, LifelongTerms
 from tcellsweep.engine.methods.population.lumps import LUMP_DEVIATIONS, Sides
+from tcellsweep.engine.methods.population.meetings import MARGIN, over_a_life
 from tcellsweep.engine.methods.population.pool import Pool
 from tcellsweep.engine.methods.population.recurrence import Recurrence
 from tcellsweep.engine.methods.population.transform import NotSmoothError, Transform
@@ -38,7 +39,19 @@ _LOG_OF_NONE = math.ceil(math.log(TINY))
 class TCells(NamedTuple):
     lifelong: LifelongTerms
     pools: Counts
-    """A row of counts of the pool's atoms for each; without columns if there is no pool."""
+    """A row of counts of the pool's atoms for each; again for what the thymus never shows."""
+
+
+class Totals(NamedTuple):
+    """Laws of the self total, with a row for each T-cell. Tails begin at the origin."""
+
+    thymus: Sides
+    once: Floats
+    """In the body."""
+    upper: Floats
+    """Of the strongest meeting."""
+    doubts: Floats | None = None
+    """About those, from the meetings."""
 
 
 class Lives(NamedTuple):
@@ -55,6 +68,12 @@ class Responses:
         self.lifelong = Lifelong(selection.lifelong.values(), step)
         self.pool = Pool.of(selection.pooled, selection.pool, step) if selection.pooled else None
         self._shown = shown = _law_of_the_shown(self.pool) if self.pool else None
+        self.pool_parts = [self.pool.number - selection.unseen] if self.pool else []
+        self._thymic = shown
+        if self.pool and selection.unseen:
+            self._thymic = _law_of_the_shown(self.pool._replace(number=self.pool_parts[0]))
+            self.pool_parts.append(selection.unseen)
+        laws = list(dict.fromkeys(filter(None, [shown, self._thymic])))
         self._fresh: Sides | None = None
         self._fresh_top = 0
         self.origin = lowest_point(selection.classes.values(), step)
@@ -62,31 +81,51 @@ class Responses:
         # A lump's gamma law may reach below zero.
         margin = 4 * T_CELL_ORDER + math.ceil(LUMP_DEVIATIONS * math.sqrt(self.lifelong.noise))
         self.least_lifelong = lowest_point(selection.lifelong.values(), step) - margin
-        self.work = 1 + self.lifelong.columns / _COLUMNS_PER_UNIT + (shown.work if shown else 0)
+        self.work = 1 + self.lifelong.columns / _COLUMNS_PER_UNIT + sum(law.work for law in laws)
         """Roughly a T-cell's cost, in units of the least."""
-        self.neglected = _NEGLECTED + (shown.neglected if shown else 0.0)
+        self.neglected = (_NEGLECTED + sum(law.neglected for law in laws)) * selection.meetings
         """A bound on the absolute error of a tail."""
         self.lost_fourth_cumulant = _LOST_IN_READING + _LOST_IN_ATOMS * len(selection.classes)
         self.lost_fourth_cumulant += self.lifelong.lost_fourth_cumulant
-        self.lost_fourth_cumulant += shown.lost_fourth_cumulant if shown else 0.0
+        self.lost_fourth_cumulant += max((law.lost_fourth_cumulant for law in laws), default=0.0)
 
-    def totals(self, t_cells: TCells, stop: int, thresholds: Floats | None = None) -> Sides:
+    def totals(self, t_cells: TCells, stop: int, thresholds: Floats | None = None) -> Totals:
         """Upper tails up to `stop`, and lower ones around the thymic threshold or those given."""
-        around = np.array([self.selection.threshold]) if thresholds is None else thresholds
-        low, high = (min(stop, math.floor(x / self.step)) for x in (around.min(), around.max()))
-        size, width = len(t_cells.pools), high - low + 4 * T_CELL_ORDER
+        selection = self.selection
+        around = np.array([selection.threshold]) if thresholds is None else thresholds
+        low, high = (math.floor(min(stop, x / self.step)) for x in (around.min(), around.max()))
+        stop += MARGIN * (selection.meetings > 1)
+        if selection.unseen:
+            end = max(self.origin + 1, min(stop, high + 2 * T_CELL_ORDER))
+            thymus = self._sides(t_cells, end, (low, high), in_thymus=True)
+            once = self._sides(t_cells, stop, (low, low)).upper
+        else:
+            once = (thymus := self._sides(t_cells, stop, (low, high))).upper
+        if selection.meetings == 1:
+            return Totals(thymus, once, once)
+        return Totals(
+            thymus, once, *over_a_life(once, float(selection.meetings), self.lost_fourth_cumulant)
+        )
+
+    def _sides(
+        self, t_cells: TCells, stop: int, around: tuple[int, int], in_thymus: bool = False
+    ) -> Sides:
+        size, width = len(t_cells.pools), around[1] - around[0] + 4 * T_CELL_ORDER
         upper, lower = np.zeros((size, stop - self.origin)), np.zeros((size, width))
-        out = Sides(self.origin, upper, low - 2 * T_CELL_ORDER, lower)
-        variable = self.variable(t_cells.pools, stop - self.least_lifelong)
+        out = Sides(self.origin, upper, around[0] - 2 * T_CELL_ORDER, lower)
+        variable = self.variable(t_cells.pools, stop - self.least_lifelong, in_thymus)
         self.lifelong.add(t_cells.lifelong, variable, out)
         return out
 
-    def variable(self, pools: Counts, top: int) -> Sides:
+    def variable(self, pools: Counts, top: int, in_thymus: bool = False) -> Sides:
         """The law of the part that differs between presenting cells, up to the point `top`."""
-        if self._shown:
-            first = self._least_variable
+        if shown := self._thymic if in_thymus else self._shown:
+            first, parts = self._least_variable, pools.reshape(len(pools), len(self.pool_parts), -1)
             upper, lower = np.zeros((2, len(pools), max(1, top - first)))
-            self._shown.fill(pools, out := Sides(first, upper, first, lower))
+            shown.fill(
+                parts[:, : 1 if in_thymus else None].sum(axis=1),
+                out := Sides(first, upper, first, lower),
+            )
             return out
         if self._fresh is None or self._fresh_top < top:
             self._fresh, self._fresh_top = _both_sides(self.selection.fresh, self.step, top), top
@@ -94,6 +133,8 @@ class Responses:
 
     def lives(self, totals: Sides, threshold: float | None = None) -> Lives:
         """s = P(S < g_thy)^rounds, from whichever side of the law is the smaller."""
+        if not self.selection.has_thymus:
+            return Lives(np.ones(len(totals.upper)), np.zeros(len(totals.upper)))
         threshold = self.selection.threshold if threshold is None else threshold
         first, weights = tail_weights(min(threshold / self.step, FAR_POINT), T_CELL_ORDER)
         stencils = np.array([np.pad(weights, 2), np.convolve(weights, _ROUGHNESS)])
@@ -111,7 +152,7 @@ class Responses:
 
 
 def _law_of_the_shown(pool: Pool) -> Transform | Recurrence:
-    if pool.large > _SLOW_RECURRENCE or pool.lumped_fourth_moment > _LUMPY:
+    if pool.share < 1 and (pool.large > _SLOW_RECURRENCE or pool.lumped_fourth_moment > _LUMPY):
         with suppress(NotSmoothError):
             return Transform(pool)
     return Recurrence(pool)

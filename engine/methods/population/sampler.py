@@ -14,10 +14,10 @@ from tcellsweep.engine.methods.population.design import (
     Design,
     design_for,
     repertoire_for,
+    thymic_stop,
 )
-from tcellsweep.engine.methods.population.lumps import Sides
 from tcellsweep.engine.methods.population.readouts import Readout, activations_of
-from tcellsweep.engine.methods.population.responses import T_CELL_ORDER
+from tcellsweep.engine.methods.population.responses import Totals
 from tcellsweep.engine.methods.statistics.tally import SampledSurvival, Tally
 from tcellsweep.engine.model.system import System
 
@@ -54,20 +54,22 @@ class PopulationSampler(BatchSampler):
         self,
         rng: np.random.Generator,
         size: int,
-        watch: Callable[[Floats, Sides, Floats], None] | None = None,
+        watch: Callable[[Floats, Totals, Floats], None] | None = None,
         thymic: Floats | None = None,
     ) -> list[Batch]:
         """`watch` sees each block's weights, totals and tails by point, also for `thymic` ones."""
         responses, repertoire = self._design.responses, self._repertoire
         weights, lives, doubts = np.empty((3, size))
         by_cell = np.zeros((len(self._readouts), 5))
-        mean_tails = np.zeros((2, self._stop - responses.origin))
+        mean_tails = np.zeros((3, self._stop - responses.origin))
         for start in range(0, size, repertoire.at_once):
             block = slice(start, min(size, start + repertoire.at_once))
             t_cells, weights[block] = repertoire.draw(rng, block.stop - start)
             totals = responses.totals(t_cells, self._stop, thymic)
-            lives[block], doubts[block] = weights[block] * responses.lives(totals)
+            lives[block], doubts[block] = weights[block] * responses.lives(totals.thymus)
             add_rows(mean_tails, np.array([lives[block], doubts[block]]), totals.upper)
+            if totals.doubts is not None:
+                add_rows(mean_tails[2:], lives[None, block], totals.doubts)
             by_point = np.ascontiguousarray(totals.upper.T)
             if watch:
                 watch(weights[block], totals, by_point)
@@ -75,7 +77,7 @@ class PopulationSampler(BatchSampler):
                 _add_block(sums, lives[block], by_point, first - responses.origin, shares, certain)
         common = [float(x.sum()) for x in (weights, weights**2, lives, lives**2, weights * lives)]
         alive, doubt = common[2], float(doubts.sum())
-        mean_tails = np.hstack([np.repeat([[alive], [doubt]], _RUN, axis=1), mean_tails])
+        mean_tails = np.hstack([np.repeat([[alive], [doubt], [0]], _RUN, axis=1), mean_tails])
         rarity = alive * abs(math.log(max(alive / common[0], TINY)))
         batches = []
         for row, (readout, bias, in_thymus) in zip(by_cell.tolist(), self._probes, strict=True):
@@ -93,17 +95,17 @@ class PopulationSampler(BatchSampler):
     def _bias_in(self, mean_tails: Floats, readout: Readout, total: float, size: int) -> float:
         """What the T-cells themselves show of the lattice's error in their sum of w s a, `total`.
 
-        It has four parts: the doubts about their survival; a fourth cumulant that is off by c,
-        which moves a tail of slope theta by c theta^4 / 24; a ripple from point to point, which
+        It has five parts: the doubts about survival and meetings; a fourth cumulant that is off by
+        c, which moves a tail of slope theta by c theta^4 / 24; a ripple from point to point, which
         is 1/16 of a fourth difference; and whatever was cut off.
         """
         (first, shares, certain), responses = readout, self._design.responses
         if not shares.size:
             return 0.0
-        start, (alive, doubt) = first - responses.origin, mean_tails[:, 0]
+        start, (alive, doubt, _) = first - responses.origin, mean_tails[:, 0]
         around = sliding_window_view(mean_tails[0, start:], shares.size)[: 2 * _RUN + 1]
         around = (around * shares).sum(axis=1)
-        doubtful = (mean_tails[1, start + _RUN :][: shares.size] * shares).sum()
+        doubtful, in_life = (mean_tails[1:, start + _RUN :][:, : shares.size] * shares).sum(axis=1)
         now = around[_RUN]
         slope = math.log(max(around[0] / now, 1.0)) / _RUN if now > 0 else 0.0
         is_piled = first + shares.size < _PILE
@@ -112,16 +114,19 @@ class PopulationSampler(BatchSampler):
             abs(doubtful + certain * doubt - doubt * total / alive),
             abs(now) * responses.lost_fourth_cumulant * slope**4 / 24,
             np.abs(np.diff(around, 4)).max() / 16 if is_piled else 0.0,
-            alive * responses.neglected + is_cut * size * BEYOND_REACH,
+            alive * responses.neglected
+            + is_cut * size * BEYOND_REACH * responses.selection.meetings,
+            in_life,
         )
         return math.hypot(*errors) / total
 
 
 def stop_for(design: Design, thymic: float, readouts: Iterable[Readout]) -> int:
     """The point up to which tails are needed."""
-    deadly = math.ceil(min(design.reach, thymic / design.responses.step))
     ends = (r.first + r.weights.size + _RUN for r in readouts)
-    return max(deadly + 2 * T_CELL_ORDER, design.responses.origin + 1, *ends)
+    return max(
+        thymic_stop(design.responses, design.reach, thymic), design.responses.origin + 1, *ends
+    )
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""`ss` with selection: the model to the letter, one presenting cell after another."""
+"""`ss` with selection or meetings: the model to the letter, one presenting cell after another."""
 
 from collections.abc import Iterator, Sequence
 
@@ -25,9 +25,12 @@ class LiteralSampler(Sampler):
         self._system, self._selection = system, selection
         is_the_same_each_time = selection.depends_on_one_total and not selection.fresh
         self._rounds = 1 if is_the_same_each_time else selection.rounds
+        self._rounds *= selection.has_thymus
         self._terms = sum(antigens.count for antigens in selection.classes.values())
         self.largest_batch = max(
-            1, 2**22 // (self._terms * (self._rounds + 1) + antigens_of(selection) + 8)
+            1,
+            2**22
+            // (self._terms * (self._rounds + selection.meetings) + antigens_of(selection) + 8),
         )
 
     def draw(self, rng: np.random.Generator, size: int) -> Draws:
@@ -36,8 +39,8 @@ class LiteralSampler(Sampler):
         for start in range(0, size, block):
             alive, rates = self._select(rng, min(block, size - start))
             log_weights[start + alive] = 0.0
-            totals[:FOREIGN, start + alive] = self._system.self_share * self._meet(
-                rng, rates, alive.size, 1
+            totals[:FOREIGN, start + alive] = self._system.self_share * self._strongest(
+                rng, rates, alive.size
             )
         if foreign := self._system.classes.get(FOREIGN):
             totals[FOREIGN] = _stimulation(
@@ -68,17 +71,34 @@ class LiteralSampler(Sampler):
         rates = {row: _new_rates(rng, c, (size, c.count)) for row, c in selection.lifelong.items()}
         if pooled := selection.pooled:
             rates[VARIABLE] = _new_rates(rng, pooled, (size, int(selection.pool)))
-        alive, done = np.arange(size), 0
+        alive, done, seen = (
+            np.arange(size),
+            0,
+            int(selection.pool) - selection.unseen if pooled else None,
+        )
         while done < self._rounds and alive.size:
             rounds = min(
                 self._rounds - done, 1 + done, 1 + _NUMBERS_AT_ONCE // (alive.size * self._terms)
             )
-            totals = self._meet(rng, rates, alive.size, rounds).sum(axis=0).reshape(-1, rounds)
+            shown = rates | ({VARIABLE: rates[VARIABLE][:, :seen]} if selection.unseen else {})
+            totals = self._meet(rng, shown, alive.size, rounds).sum(axis=0).reshape(-1, rounds)
             spared = (totals < selection.threshold).all(axis=1)
             if not spared.all():
                 alive, rates = alive[spared], {row: own[spared] for row, own in rates.items()}
             done += rounds
         return alive, rates
+
+    def _strongest(self, rng: np.random.Generator, rates: dict[int, Floats], size: int) -> Floats:
+        """C and V of the meeting that stimulates each T-cell most."""
+        best, left = np.zeros((2, size, 1)), self._selection.meetings
+        while left:
+            count = min(left, 1 + _NUMBERS_AT_ONCE // max(1, size * self._terms))
+            met = np.dstack([best, self._meet(rng, rates, size, count).reshape(2, size, count)])
+            best, left = (
+                np.take_along_axis(met, met.sum(axis=0).argmax(axis=1)[None, :, None], 2),
+                left - count,
+            )
+        return best[:, :, 0]
 
     def _meet(
         self, rng: np.random.Generator, rates: dict[int, Floats], size: int, rounds: int

@@ -9,6 +9,8 @@ from tcellsweep.engine.methods.simple.literal import MOST_ANTIGENS, LiteralSampl
 from tcellsweep.engine.methods.statistics.tally import Draws
 from tcellsweep.engine.model.system import System
 
+_MOST_MEETINGS = 10**6  # As for rounds. One T-cell of the default model then takes half a minute.
+
 
 class SimpleSampler(Sampler):
     theta = 0.0
@@ -36,7 +38,11 @@ def _sampler(systems: Sequence[System]) -> Sampler:
 def _objection(system: System) -> str:
     if system.selection and antigens_of(system.selection) > MOST_ANTIGENS:
         return f"it draws every antigen of a T-cell, and has room for {MOST_ANTIGENS:,}; use 'is'"
+    if system.meetings > _MOST_MEETINGS:
+        return f"it goes through every meeting, and takes at most {_MOST_MEETINGS:,}; use 'is'"
     return ""
 
 
-METHOD = Sampling(_sampler, shared_axes=lambda point: ("g_act", "p_self"), objection=_objection)
+METHOD = Sampling(
+    _sampler, shared_axes=lambda point: ("g_act", "p_self", "tau_f"), objection=_objection
+)

@@ -7,7 +7,7 @@ from tcellsweep.engine.compiled import Floats
 
 
 class Stimulation(Hashable, Protocol):
-    """It rises from 0 to one peak, and falls towards 0 again."""
+    """It rises from 0 to one peak and falls towards 0 again, or has its peak at T = inf."""
 
     @property
     def peak_time(self) -> float: ...

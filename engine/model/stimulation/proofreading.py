@@ -1,7 +1,7 @@
 """Kinetic proofreading in N steps: w(T) = (1 + 1/(N T))^-N / T.
 
 A binding triggers if it outlasts N exponential steps that take one unit of time on average. As N
-grows this becomes equation (1). Pettmann et al. (eLife 2021, e67092) fit N = 2.67 to human T-cells.
+grows this becomes equation (1). Without the factor 1/T it is `occupancy`.
 """
 
 import math

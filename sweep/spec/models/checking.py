@@ -1,5 +1,6 @@
 """Completing each model from the sweep, and refusing a bad one by its label and its column."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -34,6 +35,12 @@ def parse_grid(
     every = [grid.labels_in(model) for model in grid.models.values()]
     if labels["dwell_cv"] != [1] and not any(is_used("dwell_cv", each) for each in every):
         raise invalid("dwell_cv", given["dwell_cv"], _NO_CV)
+    _check_coverage(grid, every)
+    if len({each["tau_f"] == [0] for each in every}) > 1:
+        label = next(k for k, model in grid.models.items() if "tau_f" not in model)
+        raise SpecificationError(
+            f"model {label!r}: tau_f is missing; give it for all models or none"
+        )
     check_size(layout := grid.layout(), "the sweep")
     for (label, model), each in zip(grid.models.items(), every, strict=True):
         with naming(label):
@@ -51,6 +58,20 @@ def naming(label: Label | None) -> Iterator[None]:
         if label is None:
             raise
         raise SpecificationError(f"model {label!r}: {error}") from None
+
+
+def _check_coverage(grid: Grid, every: list[Labels]) -> None:
+    """One that is given to the whole sweep need not matter to every model."""
+    matters = [is_used("thymic_coverage", each) and each["pool"] != [math.inf] for each in every]
+    for (label, model), each, is_needed in zip(grid.models.items(), every, matters, strict=True):
+        if each["thymic_coverage"] != [1] and not (
+            is_needed or (any(matters) and "thymic_coverage" not in model)
+        ):
+            with naming(label):
+                rule = (
+                    "below 1 it needs selection and a finite pool; give g_thy or deleted, and pool"
+                )
+                raise invalid("thymic_coverage", each["thymic_coverage"][0], rule)
 
 
 def _refuse_clashes(model: Model, given: dict[str, Any], axes: set[str], own: set[str]) -> None:

@@ -10,11 +10,10 @@ from scipy import stats
 import tcellsweep as ts
 from support import STANDARD_ERRORS, TINY, reference_rows
 
-ROWS = [row for row in reference_rows("calibration.csv") if "meetings" not in row.values[1]]
 SMALL = {"m_c": 5, "m_v": 50, "z_v": 500, "rounds": 50}
 
 
-@pytest.mark.parametrize(("keys", "truth"), ROWS)
+@pytest.mark.parametrize(("keys", "truth"), reference_rows("calibration.csv"))
 def test_every_reference_row_holds(keys, truth):
     thresholds = [keys.pop("g_thy"), keys.pop("g_act")]
     exact, sampled = (ts.estimate(**keys, method=name, seed=1) for name in ("exact", "is"))

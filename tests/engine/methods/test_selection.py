@@ -273,7 +273,7 @@ def test_the_chosen_step_leaves_a_bias_below_three_in_a_thousand(monkeypatch):
         fitted = design._replace(responses=responses, reach=design.reach * finer)
         t_cells, _ = Repertoire(responses, [], []).draw(np.random.default_rng(1), 1500)
         totals = responses.totals(t_cells, math.ceil(400 / responses.step))
-        lives, tails = responses.lives(totals).chances, totals.upper
+        lives, tails = responses.lives(totals.thymus).chances, totals.upper
         for first, weights, certain in (readout_for(system, fitted) for system in systems):
             reached = certain + tails[:, first - responses.origin :][:, : weights.size] @ weights
             yield (lives * reached).sum() / lives.sum()
