@@ -98,11 +98,11 @@ def test_a_sampled_thymic_threshold_is_seeded_and_approaches_the_exact_one():
 @pytest.mark.parametrize("g_thy", [140, math.inf])
 def test_sensitivity_and_detection_limit_agree_with_exact(g_thy, fine, coarse):
     g_act, limit = ts.theory.activation_threshold(1e-7, g_thy=g_thy), true_limit(g_thy=g_thy)
-    for cube, most in ((fine, 0.01), (coarse, 0.5)):
+    for cube, most, ceiling in ((fine, 0.01, 0.01), (coarse, 0.5, 1)):
         found = cube.tcell.sensitivity(1e-7).sel(g_thy=g_thy).squeeze()
         truth = ts.theory.probability(found.z_f, g_act, g_thy=g_thy)
         assert (abs(found - truth) < STANDARD_ERRORS * found.error + 1e-6 * truth).all()
-        assert (found.error < 2 * most * found).all()
+        assert (found.error < ceiling * found).all()
         assert found.g_act.item() == pytest.approx(g_act, rel=most / 10)
         least = cube.tcell.detection_limit(1e-7, ratio=100).sel(g_thy=g_thy).squeeze()
         assert abs(least - limit) < STANDARD_ERRORS * least.error < 4 * most * limit
