@@ -8,6 +8,8 @@ FILES := $(shell find engine storage sweep -type f -not -path '*/__pycache__/*' 
 INSTALLED := $(VENV)/installed-$(FILES)
 PIP := pip install --quiet --disable-pip-version-check
 INSTALL := $(BIN)/python -m $(PIP) --config-settings editable_mode=strict
+# The tests start hundreds of interpreters, and without bytecode each compiles the source again.
+PYTEST := PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest --dist loadfile --no-loadscope-reorder
 
 .PHONY: install demo check test lint bench scan faults clean
 .SECONDARY:
@@ -17,11 +19,12 @@ install: $(INSTALLED) $(addprefix $(INSTALLED)-,$(EXTRAS))
 demo: $(INSTALLED)
 	$(BIN)/tcellsweep run examples/curves.toml --out curves.zarr
 
+# More processes than cores, since many tests wait.
 test: $(INSTALLED)-test $(BIN)/moto_server
-	$(BIN)/python -m pytest -n 3 --dist loadfile $(TESTS)
+	$(PYTEST) -n 4 $(TESTS)
 
 check: lint
-	$(BIN)/python -m pytest -q -n 2 -m "not cluster and not slow"
+	$(PYTEST) -q -n 2 -m "not (cluster or slow or scan)"
 
 lint: $(INSTALLED)-test $(INSTALLED)-lint
 	$(BIN)/ruff check .
@@ -31,7 +34,8 @@ lint: $(INSTALLED)-test $(INSTALLED)-lint
 bench: $(INSTALLED)-bench
 	$(BIN)/python benchmarks/run.py $(ONLY)
 
-scan: $(INSTALLED)
+scan: $(INSTALLED)-test
+	$(PYTEST) -q -n 2 -m scan
 	$(BIN)/python tests/scan.py $(SCAN)
 	$(BIN)/python tests/scan_limits.py
 

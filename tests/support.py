@@ -21,6 +21,9 @@ import pytest
 import xarray as xr
 
 import tcellsweep as ts
+from tcellsweep.engine.cells.checkpoint import samples_in
+from tcellsweep.storage.places import locate
+from tcellsweep.storage.reading import read_cube
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
@@ -82,6 +85,11 @@ def assert_same_bits(first, second):
         assert first[name].dtype == second[name].dtype, name
 
 
+def sample_and_scan(name, sample, whole):
+    """Parametrises a long random run: `make test` takes the sample, and `make scan` the whole."""
+    return pytest.mark.parametrize(name, [sample, pytest.param(whole, marks=pytest.mark.scan)])
+
+
 def needs(available, reason):
     """Skip without a tool, except where all of them are meant to be installed."""
     if not available:
@@ -103,11 +111,11 @@ def run_command(*arguments, **options):
     return subprocess.run(command, capture_output=True, text=True, timeout=180, **options)
 
 
-def until(condition, seconds=90):
+def until(condition, seconds=90, pause=0.05):
     deadline = time.monotonic() + seconds
     while not (value := condition()):
         assert time.monotonic() < deadline, "the condition did not come true in time"
-        time.sleep(0.05)
+        time.sleep(pause)
     return value
 
 
@@ -116,6 +124,15 @@ def cells_done(path):
         return int((ts.open_cube(path).status == ts.Status.DONE).sum())
     except FileNotFoundError:
         return 0
+
+
+def checkpointed_samples(path):
+    """The most that any cell has saved."""
+    try:
+        cube = read_cube(locate(path))
+    except FileNotFoundError:
+        return 0
+    return samples_in(cube.records[:, cube.layout.record.checkpoint]).max()
 
 
 def as_after_a_crash(cube, copy):
