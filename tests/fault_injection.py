@@ -113,16 +113,19 @@ def check_what_is_left(cube, truths):
     assert len(done) >= sum(truth.estimate.size for truth in truths[:-1])
 
 
-def run_rounds(rounds, seed, folder, faults=FAULTS, report=lambda line: None):
+def run_rounds(
+    rounds, seed, folder, faults=FAULTS, report=lambda line: None, steps=STEPS, client=None
+):
     truths = [
-        ts.run(ts.Sweep(**s), folder / f"true-{i}", progress=False) for i, s in enumerate(STEPS)
+        ts.run(ts.Sweep(**s), folder / f"true-{i}", client=client, progress=False)
+        for i, s in enumerate(steps)
     ]
     outcomes = Counter()
     for number in range(rounds):
-        rng, step = random.Random(f"{seed} {number}"), number % len(STEPS)
-        cube = folder / f"cube-{number // len(STEPS)}.zarr"
+        rng, step = random.Random(f"{seed} {number}"), number % len(steps)
+        cube = folder / f"cube-{number // len(steps)}.zarr"
         specification = folder / "sweep.json"
-        specification.write_text(json.dumps(STEPS[step]))
+        specification.write_text(json.dumps(steps[step]))
         command = "run", specification, "--out", cube, "--workers", 2
         # Each fault meets both steps.
         fault, moment = faults[(number + number // len(faults)) % len(faults)], rng.choice(MOMENTS)

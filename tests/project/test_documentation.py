@@ -6,6 +6,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import nbclient
 import nbformat
@@ -31,7 +32,7 @@ def curves(tmp_path_factory, client):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_examples_run_and_links_lead_somewhere(
-    page, curves, tmp_path, client, processes, command, monkeypatch
+    page, curves, tmp_path, client, processes, command, one_core, monkeypatch
 ):
     text = page.read_text(encoding="utf-8")
     for target in re.findall(r'(?:\]\(|src=")([^)"]+)', text):
@@ -65,7 +66,9 @@ def test_examples_run_and_links_lead_somewhere(
 
 
 @pytest.mark.slow
-def test_the_notebook_runs_in_a_real_kernel_without_a_warning(tmp_path, monkeypatch):
+def test_the_notebook_runs_in_a_real_kernel_without_a_warning(
+    tmp_path, kernels, one_core, monkeypatch
+):
     monkeypatch.delenv("MPLBACKEND")
     notebook = nbformat.read(ROOT / "examples/analysis.ipynb", as_version=4)
     notebook.cells.append(
@@ -86,7 +89,7 @@ def test_the_notebook_runs_in_a_real_kernel_without_a_warning(tmp_path, monkeypa
 
 @pytest.mark.slow
 @pytest.mark.parametrize("source", ["wheel", "git"])
-def test_an_install_outside_the_checkout_runs_the_same_sweep(source, curves, tmp_path):
+def test_an_install_outside_the_checkout_runs_the_same_sweep(source, curves, one_core, tmp_path):
     def call(*words, **options):
         return subprocess.run(words, check=True, capture_output=True, text=True, **options).stdout
 
@@ -111,6 +114,10 @@ def test_an_install_outside_the_checkout_runs_the_same_sweep(source, curves, tmp
 
     for file in (f for f in (copy / "sweep").rglob("*") if f.is_file()):
         assert (site / "tcellsweep" / file.relative_to(copy / "sweep")).exists()
+    # A cached kernel is found only by the same code, so these spare a compilation and hide nothing.
+    for kernel in (installed := Path(ts.__file__).parent).rglob("*.kernel"):
+        (cached := site / "tcellsweep" / kernel.relative_to(installed)).parent.mkdir(exist_ok=True)
+        shutil.copy(kernel, cached)
     options = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site)}}
     assert str(site) in call(
         sys.executable, "-c", "import tcellsweep; print(tcellsweep)", **options

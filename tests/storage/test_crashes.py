@@ -13,14 +13,13 @@ import pytest
 import xarray as xr
 
 import tcellsweep as ts
-from support import as_after_a_crash, assert_same_bits, cells_done, until
-from tcellsweep.engine.cells.checkpoint import samples_in
+from support import as_after_a_crash, assert_same_bits, cells_done, checkpointed_samples, until
 from tcellsweep.storage import files, places, stores
-from tcellsweep.storage.reading import read_cube
 
 
-def test_random_faults(tmp_path):
-    outcomes = fault_injection.run_rounds(2, seed=1, folder=tmp_path)
+def test_random_faults(tmp_path, client, slow_workers):
+    steps = [step | {"samples": step["samples"] // 15} for step in fault_injection.STEPS]
+    outcomes = fault_injection.run_rounds(2, seed=1, folder=tmp_path, steps=steps, client=client)
     assert outcomes["too late: the run had ended"] < outcomes.total()
 
 
@@ -59,16 +58,8 @@ def test_the_cube_goes_on_from_the_state_before_every_single_write(
             )
 
 
-def checkpointed_samples(path):
-    try:
-        cube = read_cube(places.locate(path))
-    except FileNotFoundError:
-        return 0
-    return samples_in(cube.records[0, cube.layout.record.checkpoint])
-
-
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGINT], ids=lambda s: s.name)
-def test_one_long_point_goes_on_from_its_checkpoint(number, path, processes, client):
+def test_one_long_point_goes_on_from_its_checkpoint(number, path, processes, slow_workers, client):
     specification = processes.folder / "long.json"
     specification.write_text(json.dumps({"z_f": 1000, "g_act": 400, "samples": 10**13}))
     run = processes.tcellsweep("run", specification, "--out", path, "--workers", 1)
@@ -88,8 +79,8 @@ def test_one_long_point_goes_on_from_its_checkpoint(number, path, processes, cli
     assert cube.estimate.item() == alone.estimate
 
 
-def test_a_run_waits_for_workers_and_survives_its_scheduler(path, processes, client):
-    keys = {"z_f": 0, "g_act": list(range(200, 2000)), "samples": 3e6, "seed": 1}
+def test_a_run_waits_for_workers_and_survives_its_scheduler(path, processes, slow_workers, client):
+    keys = {"z_f": 0, "g_act": list(range(200, 2000)), "samples": 3e5, "seed": 1}
     server = processes.serve(workers=0)
     script = (
         "import distributed, tcellsweep as ts;"

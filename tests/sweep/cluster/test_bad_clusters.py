@@ -179,8 +179,12 @@ def test_a_forked_child_can_run_a_sweep_after_its_parent(specification, processe
     assert_same_bits(ts.open_cube(tmp_path / "child"), truth)
 
 
-def test_an_adaptive_cluster_grows_with_the_backlog_and_shrinks_at_the_end(path):
-    sweep = ts.Sweep(z_f=0, g_act=range(200, 260), samples=2e7)
+def test_an_adaptive_cluster_grows_with_the_backlog_and_shrinks_at_the_end(path, monkeypatch):
+    advance = tasks.Group.advance
+    monkeypatch.setattr(
+        tasks.Group, "advance", lambda *a: threading.Event().wait(0.15) or advance(*a)
+    )
+    sweep = ts.Sweep(z_f=0, g_act=range(200, 260))
     with LocalCluster(n_workers=0, **THREADS) as cluster, Client(cluster) as client:
         handler = cluster.scheduler.handlers["adaptive_target"]
         cluster.adapt(minimum=0, maximum=2, interval="200ms", target_duration="2s")

@@ -68,6 +68,7 @@ def network():
         network.remove()
 
 
+@pytest.mark.usefixtures("slow_workers")
 def test_workers_and_the_service_come_and_go(network, processes, command, tmp_path, path, client):
     root, certificates = tmp_path / "root", tmp_path / "certificates"
     root.mkdir()
@@ -94,7 +95,10 @@ def test_workers_and_the_service_come_and_go(network, processes, command, tmp_pa
         ).stdout
 
     def status():
-        return json.loads(inside("service", sys.executable, "-c", READ_STATUS))[0]
+        return json.loads(inside("service", sys.executable, "-Sc", READ_STATUS))[0]
+
+    def until_status(condition):
+        until(lambda: condition(status()), pause=0.5)  # Each look starts a process.
 
     def submit(**keys):
         (tmp_path / "sweep.json").write_text(json.dumps(keys))
@@ -103,9 +107,9 @@ def test_workers_and_the_service_come_and_go(network, processes, command, tmp_pa
     server = serve()
     workers = {host: add_worker(host) for host in ("killed", "cut", "steady")}
     # Far more than can finish, so that every fault below meets a running sweep.
-    keys = {"z_f": 1000, "g_act": list(range(200, 30_000)), "samples": 20_000_000, "seed": 1}
+    keys = {"z_f": 1000, "g_act": list(range(200, 30_000)), "samples": 2_000_000, "seed": 1}
     submit(**keys)
-    until(lambda: status()["workers"] == 3 and status()["done"])
+    until_status(lambda now: now["workers"] == 3 and now["done"])
     for host, expected in (
         ("service", {"0.0.0.0", "127.0.0.1"}),
         ("cut", {"10.99.0.3", "127.0.0.1"}),
@@ -115,22 +119,22 @@ def test_workers_and_the_service_come_and_go(network, processes, command, tmp_pa
 
     workers["killed"].kill()
     network.cut_off("cut")
-    until(lambda: status()["workers"] == 1)
+    until_status(lambda now: now["workers"] == 1)
     network.plug_in("cut")
     add_worker("late")
-    until(lambda: status()["workers"] == 3)
+    until_status(lambda now: now["workers"] == 3)
     server.kill()
     serve()
-    until(lambda: status()["workers"] == 3)
+    until_status(lambda now: now["workers"] == 3)
     so_far = status()["done"]
-    until(lambda: status()["done"] > so_far)
+    until_status(lambda now: now["done"] > so_far)
     inside("late", *COMMAND, "cancel", "sweep")
 
     cube = ts.open_cube(root / "sweep.zarr")
     last = int(cube.g_act.where(cube.status == ts.Status.DONE).max())
     finished = keys | {"g_act": list(range(200, last + 1))}
     submit(**finished)
-    until(lambda: status()["state"] == "done")
+    until_status(lambda now: now["state"] == "done")
     for worker in workers.values():
         worker.kill()
     cube = ts.open_cube(root / "sweep.zarr").sel(g_act=finished["g_act"])

@@ -38,9 +38,8 @@ GRID = {
 }
 
 
-@pytest.fixture
-def page(processes):
-    """It asks for `processes` so that it closes before the servers that it polls are killed."""
+@pytest.fixture(scope="module")
+def browser():
     names = os.environ.get("CHROMIUM", "chromium"), "chromium-browser", "google-chrome"
     executable = needs(
         next(filter(None, map(shutil.which, names)), None), "no Chromium on PATH or in $CHROMIUM"
@@ -48,22 +47,27 @@ def page(processes):
     with sync_playwright() as playwright:
         quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
         browser = playwright.chromium.launch(executable_path=executable, args=quiet)
-        page, problems, requests = browser.new_page(), [], []
-        page.on(
-            "console", lambda message: message.type == "error" and problems.append(message.text)
-        )
-        page.on("pageerror", lambda error: problems.append(str(error)))
-        page.on("request", lambda request: requests.append(request.url))
-        page.problems = problems
-        yield page
+        yield browser
         browser.close()
+
+
+@pytest.fixture
+def page(browser, processes):
+    """It asks for `processes` so that it closes before the servers that it polls are killed."""
+    page, problems, requests = browser.new_page(), [], []
+    page.on("console", lambda message: message.type == "error" and problems.append(message.text))
+    page.on("pageerror", lambda error: problems.append(str(error)))
+    page.on("request", lambda request: requests.append(request.url))
+    page.problems = problems
+    yield page
+    page.close()
     assert not problems
     assert all(url.startswith(("http://127.0.0.1:", "data:")) for url in requests)
 
 
-def test_a_running_sweep_on_a_service(page, processes):
+def test_a_running_sweep_on_a_service(page, processes, slow_workers):
     server = processes.serve()
-    job = ts.connect(server.address).submit(ts.Sweep(**GRID, samples=3e7), "dose (a+b)")
+    job = ts.connect(server.address).submit(ts.Sweep(**GRID, samples=2e6), "dose (a+b)")
     page.goto(server.dashboard)
     expect(page.locator("#rows .state")).to_have_text("running")
     page.get_by_role("link", name="dose (a+b)").click()

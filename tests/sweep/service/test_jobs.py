@@ -20,7 +20,7 @@ ENDLESS = ts.Sweep(z_f=0, g_act=range(200, 100_000), samples=3e7, seed=1)
 
 
 @pytest.fixture(scope="module")
-def server(tmp_path_factory):
+def server(tmp_path_factory, kernels):
     with Processes(tmp_path_factory.mktemp("service")) as processes:
         yield processes.serve()
 
@@ -176,8 +176,8 @@ def test_incompatible_workers_never_contribute(processes):
     assert job.wait(timeout=90).state == "done"
 
 
-def test_a_restarted_service_goes_on_by_itself(processes, path, client):
-    sweep = ts.Sweep(z_f=0, g_act=range(200, 290), samples=1e7, seed=1)
+def test_a_restarted_service_goes_on_by_itself(processes, slow_workers, path, client):
+    sweep = ts.Sweep(z_f=0, g_act=range(200, 290), samples=7e5, seed=1)
     server = processes.serve()
     service = ts.connect(server.address)
     service.submit(ENDLESS, "cancelled").cancel()

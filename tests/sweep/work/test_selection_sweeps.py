@@ -17,6 +17,7 @@ from support import (
     STANDARD_ERRORS,
     TINY,
     assert_same_bits,
+    checkpointed_samples,
     until,
 )
 from tcellsweep.engine.cells.cell import Cell, Request
@@ -47,16 +48,14 @@ def test_a_cell_has_the_same_bits_on_any_grid_and_alone(more, client, tmp_path):
 
 
 def test_a_killed_population_resumes_and_refines_to_the_same_bits(client, processes, tmp_path):
-    def checkpointed():
-        with_chunks = [*path.glob("_tcellsweep/records-*/c")]
-        return with_chunks and (ts.open_cube(path).status == ts.Status.PENDING).all()
-
-    path, keys = tmp_path / "killed.zarr", GRID | MODEL | {"samples": 100_000}
+    path, keys = tmp_path / "killed.zarr", GRID | MODEL | {"samples": 10**9}
     (file := tmp_path / "sweep.json").write_text(json.dumps(keys))
     run = processes.tcellsweep("run", file, "--out", path, "--workers", 1)
-    until(checkpointed)
+    until(lambda: checkpointed_samples(path))
     run.signal_group(signal.SIGKILL)
     run.wait()
+    assert (ts.open_cube(path).status == ts.Status.PENDING).all()
+    keys["samples"] = checkpointed_samples(path) + 3000
     resumed = ts.run(ts.Sweep(**keys), path, client=client)
     ts.run(ts.Sweep(**keys | {"samples": 1234}), tmp_path / "refined", client=client)
     assert_same_bits(resumed, ts.run(ts.Sweep(**keys), tmp_path / "refined", client=client))
@@ -110,6 +109,7 @@ def test_a_pool_without_selection_is_said_to_change_nothing(client, path, capsys
     assert "rounds" not in said
 
 
+@pytest.mark.slow
 def test_discrimination_within_one_population_is_conservative():
     model, seeds = TINY | NEARLY_FIXED | {"n": 26, "rounds": 40, "g_act": 25.0}, 200
     truth = ts.theory.probability(z_f=[0, 100], **model | {"variant": "basic"})
