@@ -6,6 +6,8 @@ import sys
 
 import pytest
 
+pytestmark = pytest.mark.slow
+
 KERNELS = """
 import constants
 from tcellsweep.engine.compiled import kernel

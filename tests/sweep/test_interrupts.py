@@ -56,6 +56,7 @@ def default_handler():
     signal.signal(signal.SIGINT, before)
 
 
+@pytest.mark.slow
 def test_during_an_import_and_a_compilation():
     result = subprocess.run(
         [sys.executable, "-c", SCRIPT], capture_output=True, text=True, timeout=120

@@ -30,6 +30,7 @@ def points(*rows):
     (300, 1e-3, 31, "basic", 0.01),
     (300, 1e-9, 50, "extended", 0.01),  # Far too fine for a lattice.
 )
+@pytest.mark.slow
 def test_small_systems_against_brute_force(point):
     totals, threshold = oracles.brute_force(200_000, **point)
     hit = totals.sum(axis=0) >= threshold
@@ -48,6 +49,7 @@ def test_small_systems_against_brute_force(point):
     (0, 3, 1551, "basic", 0.01),
     (0, 1500, 24, "extended", 0.03),
 )
+@pytest.mark.slow
 def test_exact_lies_between_strict_lattice_bounds(point):
     cells = 2**13 if point["variant"] == "extended" else 2**16 if point["n"] < 100 else 2**15
     lower, upper = oracles.bracket(cells, **point)

@@ -29,6 +29,7 @@ def test_weighted_values_match_the_reference(row):
 
 
 @pytest.mark.parametrize(("method", "g_act"), [("is_terms", 500), ("is_hybrid", 400), ("ss", 100)])
+@pytest.mark.slow
 def test_other_methods_give_the_same_law(method, g_act):
     row = reference(1500, g_act, "extended")
     result = ts.estimate(**point_of(row), method=method, samples=5000, composition=True, seed=1)
@@ -75,6 +76,7 @@ def test_the_papers_outlying_spread_against_reweighted_brute_force():
 
 
 @pytest.mark.parametrize("g_act", [0, 4000])
+@pytest.mark.slow
 def test_histograms_and_spreads_against_brute_force(g_act):
     point = {"z_f": 600, "g_act": g_act, "n": 62, "variant": "extended", "tau_bar": 0.1}
     totals, threshold = oracles.brute_force(200_000, **point)

@@ -7,14 +7,16 @@ import pytest
 from scipy import stats
 
 import tcellsweep as ts
-from support import STANDARD_ERRORS, point_of, reference, row_id
+from support import STANDARD_ERRORS, point_of, reference, row_id, sample_and_scan
 
 
 @pytest.mark.parametrize(
     "row", [reference(1000, 400), reference(2500, 250, "extended")], ids=row_id
 )
-def test_intervals_cover_at_their_nominal_rate_after_stopping(row):
-    results = [ts.estimate(**point_of(row), rel_error=0.01, seed=seed) for seed in range(1000)]
+@sample_and_scan("seeds", 200, 1000)
+@pytest.mark.slow
+def test_intervals_cover_at_their_nominal_rate_after_stopping(row, seeds):
+    results = [ts.estimate(**point_of(row), rel_error=0.01, seed=seed) for seed in range(seeds)]
     assert all(result.relative_error <= 0.01 for result in results)
     needed = row["squared_relative_error_one_sample"] / 0.01**2
     assert max(result.samples for result in results) < 1.35 * needed

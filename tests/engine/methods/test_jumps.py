@@ -7,7 +7,7 @@ import oracles
 import pytest
 
 import tcellsweep as ts
-from support import STANDARD_ERRORS, standard_errors_off
+from support import STANDARD_ERRORS, sample_and_scan, standard_errors_off
 from tcellsweep.engine.cells.cell import Cell, Request
 from tcellsweep.engine.cells.group import Group
 from tcellsweep.engine.methods.importance import default as importance
@@ -28,9 +28,10 @@ def test_the_estimate_lies_within_strict_bounds():
 
 
 @pytest.mark.slow
-def test_over_random_models_hardly_a_cell_is_flagged_and_none_is_off():
+@sample_and_scan("models", 30, 100)
+def test_over_random_models_hardly_a_cell_is_flagged_and_none_is_off(models):
     rng, results = np.random.default_rng(16), []
-    while len(results) < 100:
+    while len(results) < models:
         logs = rng.uniform(np.log([0.01, 10, 1]), np.log([0.3, 30_000, 5000]))
         point = dict(zip(("tau_bar", "z_f", "g_act"), np.exp(logs), strict=True))
         truth = ts.theory.probability(**point, log10=True)

@@ -42,6 +42,7 @@ def test_is_terms_agrees(row):
 
 
 @pytest.mark.parametrize(("z_f", "g_act"), [(0, 1000), (1500, 500)])
+@pytest.mark.slow
 def test_is_hybrid_agrees(z_f, g_act):
     row = reference(z_f, g_act, "extended")
     result = ts.estimate(**point_of(row), method="is_hybrid", samples=15_000, seed=3)
@@ -82,6 +83,7 @@ def test_ldt_agrees_or_says_that_it_is_undefined(row):
         assert ratio == pytest.approx(row["ldt_over_probability"], rel=2e-6)
 
 
+@pytest.mark.slow
 def test_discretisation_bias_is_below_3e_4_with_a_billion_samples():
     row = reference(2000, 750)  # The smallest variance among the tilted rows of the basic model.
     result = ts.estimate(**point_of(row), samples=10**9, seed=5)

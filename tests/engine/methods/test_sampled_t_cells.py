@@ -120,6 +120,7 @@ def test_newtons_identities_give_the_recurrences_law(number):
 
 
 @pytest.mark.parametrize("lifelong", [40, 5000])
+@pytest.mark.slow
 def test_a_table_of_copy_numbers_that_hardly_vary_gives_the_basic_value(lifelong):
     rows = np.sort(np.ceil(np.random.default_rng(1).lognormal(3, 1.5, lifelong + 1000))) * 0.9999
     keys = {"peptides": {"constitutive": rows[1000:], "variable": rows[:1000]}, "rounds": 20}
@@ -140,7 +141,9 @@ def test_very_many_equal_antigens_are_drawn_as_counts():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(4, 10))
+@pytest.mark.parametrize(
+    "seed", [4, 5, *(pytest.param(seed, marks=pytest.mark.scan) for seed in range(6, 10))]
+)
 def test_a_part_of_the_scan_finds_nothing_wrong(seed):
     findings = scan.examine(seed)
     assert len(findings) >= 3

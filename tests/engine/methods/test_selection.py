@@ -8,7 +8,7 @@ import pytest
 from scipy.integrate import quad
 
 import tcellsweep as ts
-from support import NEARLY_FIXED, POOL_1000, STANDARD_ERRORS, TINY, reference_rows
+from support import NEARLY_FIXED, POOL_1000, STANDARD_ERRORS, TINY, reference_rows, sample_and_scan
 from tcellsweep.engine.methods.population.atoms import Atoms
 from tcellsweep.engine.methods.population.design import design_for
 from tcellsweep.engine.methods.population.readouts import readout_for
@@ -158,6 +158,7 @@ def test_a_pool_that_is_all_shown_is_the_plain_law_cut_off():
     assert ts.estimate(**model | {"g_act": 140}).estimate == 0
 
 
+@pytest.mark.slow
 def test_a_tiny_system_agrees_with_enumerating_its_presenting_cells():
     rng, size, rounds = np.random.default_rng(3), 200_000, 7
 
@@ -184,6 +185,7 @@ def test_a_tiny_system_agrees_with_enumerating_its_presenting_cells():
 
 @pytest.mark.parametrize("variant", ["basic", "extended"])
 @pytest.mark.parametrize("pool", [20, 100, math.inf])
+@pytest.mark.slow
 def test_the_literal_simulation_agrees(variant, pool):
     model = TINY | {"variant": variant, "pool": pool, "rounds": 5, "z_f": 500, "g_act": 20}
     literal = ts.estimate(**model, method="ss", samples=50_000, seed=1)
@@ -202,9 +204,10 @@ def test_composition_given_survival_agrees_in_three_methods():
 
 
 @pytest.mark.slow
-def test_intervals_of_the_ratio_cover_at_their_rate():
+@sample_and_scan("seeds", 200, 1000)
+def test_intervals_of_the_ratio_cover_at_their_rate(seeds):
     # Copy numbers that hardly vary make `is` sample T-cells where `exact` has the answer.
-    model, seeds = TINY | NEARLY_FIXED | {"rounds": 40, "z_f": 0, "g_act": 25}, 1000
+    model = TINY | NEARLY_FIXED | {"rounds": 40, "z_f": 0, "g_act": 25}
     truth = ts.estimate(**model | {"variant": "basic"}, method="exact")
     results = [ts.estimate(**model, samples=1000, seed=seed) for seed in range(seeds)]
     ends = np.array([result.confidence_interval() for result in results])
@@ -240,6 +243,7 @@ def test_a_thymus_far_below_every_total_leaves_none(pool):
 
 
 @pytest.mark.parametrize(("z_f", "g_act"), [(0, 139.999), (3, 140), (300, 140), (100, 176)])
+@pytest.mark.slow
 def test_exact_follows_the_abrupt_end_of_a_survivors_total(z_f, g_act):
     def surviving(time):
         needed = (g_act - z_f * math.exp(-1 / time) / time) / (1 - z_f / 100_000)

@@ -35,6 +35,7 @@ def test_help_imports_nothing_heavy():
     assert not imported & {"dask", "distributed", "numba", "numpy", "xarray"}
 
 
+@pytest.mark.cluster
 def test_run_prints_a_table_and_a_dry_run_sees_what_is_done(path, command):
     code, out, _ = command("run", EXAMPLE, "--out", path, "--dry-run")
     assert (code, path.exists()) == (0, False)

@@ -181,6 +181,7 @@ def test_a_users_text_stays_text(command, tmp_path):
     assert "<i>" not in page
 
 
+@pytest.mark.slow
 def test_a_command_reads_its_pipe_once():
     words = "estimate --z-f 0 --g-act 1e-30 --samples 100 --method ss --peptides /dev/stdin"
     text = FRAME.assign(peptide="A").to_csv() + "".join(f"{i},{i},9,variable\n" for i in range(400))
