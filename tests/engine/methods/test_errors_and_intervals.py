@@ -51,6 +51,7 @@ def test_a_level_must_be_a_probability(level):
         ts.estimate(z_f=0, g_act=200, seed=1).confidence_interval(level)
 
 
+@pytest.mark.slow
 def test_neighbouring_cells_and_seeds_are_uncorrelated():
     seeds = range(400)
     # The two cells are the same system in all but name, so a shared stream would show as 1.

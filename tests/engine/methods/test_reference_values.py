@@ -36,6 +36,7 @@ def test_a_weight_that_is_wrong_by_three_percent_fails_that_check(monkeypatch):
 
 
 @pytest.mark.parametrize("row", TAIL[::5], ids=row_id)
+@pytest.mark.slow
 def test_is_terms_agrees(row):
     result = ts.estimate(**point_of(row), method="is_terms", samples=1.5e8 // row["n"], seed=2)
     assert standard_errors_off(result, row["log10_probability"]) < STANDARD_ERRORS
@@ -58,6 +59,7 @@ def test_is_hybrid_is_algorithm_1_in_the_basic_model():
 
 
 @pytest.mark.parametrize(("variant", "samples"), [("basic", 40_000), ("extended", 10_000)])
+@pytest.mark.slow
 def test_ss_agrees(variant, samples):
     row = reference(0, 100, variant)
     result = ts.estimate(**point_of(row), method="ss", samples=samples, seed=4)

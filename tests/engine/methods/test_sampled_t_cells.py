@@ -46,6 +46,7 @@ ONE_ROUND = [
 
 
 @pytest.mark.parametrize(("keys", "truth"), ONE_ROUND)
+@pytest.mark.slow
 def test_a_t_cell_that_must_die_does(keys, truth):
     exact = ts.estimate(**model(keys), method="exact")
     assert truth is None or exact.estimate == pytest.approx(truth, rel=2e-4)

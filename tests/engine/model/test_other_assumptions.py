@@ -137,6 +137,7 @@ def test_every_sampler_and_the_composition_take_a_table(variant):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_a_thinned_table_gives_the_whole_tables_answer(keys, monkeypatch):
     keys = keys | {"z_f": 500, "peptides": np.random.default_rng(1).lognormal(3.5, 1.1, 700)}
     whole = ts.estimate(**keys, method="exact")

@@ -85,6 +85,7 @@ def test_a_threshold_is_sampled_where_exact_has_no_answer():
     )
 
 
+@pytest.mark.slow
 def test_a_sampled_thymic_threshold_is_seeded_and_approaches_the_exact_one():
     model = {"rounds": 40, "n": 776}
     first, again, other = (
