@@ -30,6 +30,7 @@ gc.set_threshold(50_000)
 # These start first, so that no core idles at the end: what compiles most, then what takes longest.
 FIRST_FILES = (
     "test_selection.py",
+    "test_properties.py",  # Before any cluster, whose use of `random` Hypothesis warns of.
     "test_bad_clusters.py",
     "test_many_hosts.py",
     "test_jobs.py",
