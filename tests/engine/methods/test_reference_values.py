@@ -36,12 +36,14 @@ def test_a_weight_that_is_wrong_by_three_percent_fails_that_check(monkeypatch):
 
 
 @pytest.mark.parametrize("row", TAIL[::5], ids=row_id)
+@pytest.mark.slow
 def test_is_terms_agrees(row):
     result = ts.estimate(**point_of(row), method="is_terms", samples=1.5e8 // row["n"], seed=2)
     assert standard_errors_off(result, row["log10_probability"]) < STANDARD_ERRORS
 
 
 @pytest.mark.parametrize(("z_f", "g_act"), [(0, 1000), (1500, 500)])
+@pytest.mark.slow
 def test_is_hybrid_agrees(z_f, g_act):
     row = reference(z_f, g_act, "extended")
     result = ts.estimate(**point_of(row), method="is_hybrid", samples=15_000, seed=3)
@@ -57,6 +59,7 @@ def test_is_hybrid_is_algorithm_1_in_the_basic_model():
 
 
 @pytest.mark.parametrize(("variant", "samples"), [("basic", 40_000), ("extended", 10_000)])
+@pytest.mark.slow
 def test_ss_agrees(variant, samples):
     row = reference(0, 100, variant)
     result = ts.estimate(**point_of(row), method="ss", samples=samples, seed=4)
@@ -82,6 +85,7 @@ def test_ldt_agrees_or_says_that_it_is_undefined(row):
         assert ratio == pytest.approx(row["ldt_over_probability"], rel=2e-6)
 
 
+@pytest.mark.slow
 def test_discretisation_bias_is_below_3e_4_with_a_billion_samples():
     row = reference(2000, 750)  # The smallest variance among the tilted rows of the basic model.
     result = ts.estimate(**point_of(row), samples=10**9, seed=5)

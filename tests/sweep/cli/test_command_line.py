@@ -57,6 +57,7 @@ def test_estimate_and_run_agree_on_what_is_near_one(command):
     assert "Try g_act from" in command("estimate", "--z-f", 0, "--g-act", g_act, "--seed", 1)[1]
 
 
+@pytest.mark.cluster
 def test_run_prints_a_table_and_a_dry_run_sees_what_is_done(path, command):
     code, out, _ = command("run", EXAMPLE, "--out", path, "--dry-run")
     assert (code, path.exists()) == (0, False)
