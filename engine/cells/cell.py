@@ -149,12 +149,13 @@ def sampled_result(checkpoint: Checkpoint, request: Request) -> Result:
     tally, share = checkpoint.tally, checkpoint.sampled_share
     values = _survival_values(checkpoint.survival) | {"samples": tally.samples}
     has_too_few = checkpoint.effective_survivors < min(_FEWEST_TO_DIVIDE_BY, tally.samples / 10)
-    if has_too_few or checkpoint.survival.bias > LARGEST_BIAS:
+    # The lattice and the T-cells each give a measure of the bias, and each may be so large.
+    if has_too_few or checkpoint.survival.bias > 2 * LARGEST_BIAS:
         return Result("no_answer", values)
     log_estimate, estimate = tally.log_estimate - math.log(share), tally.estimate / share
     if checkpoint.stencil and (solved := checkpoint.solution):
         values |= solved.thresholds(checkpoint.stencil.anchor)
-        if not solved.squared_bias[0] <= LARGEST_BIAS**2:
+        if not solved.squared_bias[0] <= (2 * LARGEST_BIAS) ** 2:
             return Result("no_answer", values)
         log_estimate, estimate = float(solved.logs[0]), math.exp(solved.logs[0])
     error, _, unreliable = checkpoint.precision

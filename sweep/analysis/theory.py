@@ -49,10 +49,10 @@ def probability(
 ) -> Any:
     """P(activation) by the method `exact`, with the bits of a sweep but without a cluster.
 
-    `model` holds `Sweep`'s model parameters. `z_f`, `tau_f` and the thresholds (`g_act` or `p_self`,
-    `g_thy` or `deleted`) are broadcast against each other, by name if they are DataArrays; the
-    others take single values. With `log10` it is the logarithm, which stays right below
-    1e-308. Where the method has no answer it is NaN, with a warning.
+    `model` holds `Sweep`'s model parameters. `z_f`, `tau_f`, `g_act` or `p_self`, and `g_thy` or
+    `deleted` are broadcast against each other, by name if they are DataArrays; the others take
+    single values. With `log10` it is the logarithm, which stays right below 1e-308. Where the
+    method has no answer it is NaN, with a warning.
 
     Examples
     --------

@@ -73,7 +73,7 @@ def test_a_known_antigen_shifts_the_threshold_of_self(signal):
     np.testing.assert_allclose(found, ts.theory.probability(0, shifted, signal=signal), rtol=1e-7)
     for method in ("is", "is_terms", "is_hybrid", "ss"):
         keys = {"z_f": 3000, "tau_f": 0.3, "signal": signal, "n": 3102, "seed": 1, "samples": 500}
-        keys["g_act"] = 425 if signal == "rate" else 115
+        keys["g_act"] = 425 if signal == "rate" else 125
         assert is_near(
             ts.estimate(**keys, method=method), ts.estimate(**keys, method="exact").estimate
         )

@@ -29,8 +29,8 @@ def test_every_reference_row_holds(keys, truth):
     "keys",
     [
         {"p_self": 1e-7, "deleted": 0.5},
-        {"g_act": 150, "deleted": 0.7},
-        {"p_self": 1e-5, "g_thy": 90},
+        pytest.param({"g_act": 150, "deleted": 0.7}, marks=pytest.mark.scan),
+        pytest.param({"p_self": 1e-5, "g_thy": 90}, marks=pytest.mark.scan),
     ],
 )
 def test_intervals_cover_at_their_nominal_rate(keys):

@@ -8,8 +8,8 @@ import pytest
 from scipy.integrate import quad
 
 import tcellsweep as ts
-from tcellsweep.engine.methods.population.atoms import RateAtoms
 from support import NEARLY_FIXED, POOL_1000, STANDARD_ERRORS, TINY, reference_rows, sample_and_scan
+from tcellsweep.engine.methods.population.atoms import RateAtoms
 from tcellsweep.engine.methods.population.design import design_for
 from tcellsweep.engine.methods.population.readouts import readout_for
 from tcellsweep.engine.methods.population.repertoire import Repertoire
