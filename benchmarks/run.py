@@ -9,6 +9,7 @@ os.environ |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "OPENTURNS_N
 
 import calibration
 import ceiling
+import life
 import models
 import one_core
 import sweeps
@@ -25,6 +26,8 @@ GROUPS = {
         models.selection,
         models.large_pools,
         models.background,
+        life.known_antigen,
+        life.meetings,
         tables.measured_table,
         calibration.calibrated_curves,
         calibration.many_models,
