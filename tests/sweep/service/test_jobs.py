@@ -236,3 +236,19 @@ def test_a_table_and_infinity_reach_the_service_without_a_file(
         )
     table.unlink()
     assert_same_bits(service.submit(sweep, "table").result(), ts.run(sweep, path, client=client))
+
+
+def test_calibrated_models_reach_the_service_without_a_file(
+    server, service, tmp_path, path, client
+):
+    (table := tmp_path / "table.csv").write_text("copies\n" + "20.5\n70\n" * 200)
+    models = {"inf": {"pool": 3000, "deleted": 0.5, "rounds": 9}, "table": {"peptides": table}}
+    keys = {"z_f": [0, 300], "p_self": 1e-4, "samples": 300, "seed": 1}
+    for named in (str(table), [{"model": "a", "Peptides ": str(table)}], {"a": {"peptides": "a"}}):
+        with pytest.raises(ValueError, match="reads no file"):
+            Connection(server.address, None, "client").ask(
+                "submit", name="x", specification=keys | {"models": named}, overwrite=False
+            )
+    for label, model in models.items():
+        job = service.submit(ts.Sweep(**keys, models={label: model}), "models")
+    assert_same_bits(job.result(), ts.run(ts.Sweep(**keys, models=models), path, client=client))

@@ -1,5 +1,6 @@
 """Sweeps at `p_self` and `deleted`, in place of thresholds."""
 
+import functools
 import json
 import math
 
@@ -8,9 +9,10 @@ import pytest
 
 import tcellsweep as ts
 from support import assert_same_bits
+from tcellsweep.cluster.pool import Pool
 from tcellsweep.engine.methods.calibration.anchor import Reason
 from tcellsweep.storage.schema import REASON
-from tcellsweep.work import tasks
+from tcellsweep.work import backlog, tasks
 
 GRID = {"z_f": [0, 300, 1000], "p_self": [1e-7, 1e-3], "deleted": [0, 0.5], "rounds": 50, "seed": 1}
 SMALL_POOL = {"m_c": 5, "m_v": 50, "z_v": 500, "pool": 1000}
@@ -132,3 +134,41 @@ def test_flags_files_and_a_dry_run(tmp_path, command):
     assert (code, "6 (3 model x 2 z_f x 1 p_self" in out) == (0, True)
     assert "sampled T-cells (2 cells)" in out
     assert "Model 'table': Peptides: 401 rows" in remarks
+
+
+@pytest.mark.parametrize("count", [1, 5])
+def test_tasks_that_are_cut_short_or_lost_change_no_bit(count, path, client, monkeypatch):
+    """One model's batches are merged by the coordinator, and many models' by the workers."""
+    models = [SMALL_POOL | {"pool": 60 + 10 * k} for k in range(count)]
+    keys = {
+        "z_f": [0, 300],
+        "p_self": 1e-4,
+        "deleted": 0.5,
+        "rounds": 9,
+        "seed": 1,
+        "samples": 1500,
+    }
+    monkeypatch.setattr("tcellsweep.engine.methods.population.sampler._LONGEST", 7)
+    monkeypatch.setattr(Pool, "task_seconds", 1e-9)
+    monkeypatch.setattr(backlog, "_LONG_TASK_SECONDS", 0.01)
+    draw, merges = tasks.sample_batches, []
+
+    @functools.wraps(draw)
+    def unsteady(task):
+        merges.append(task.merges)
+        outcome = draw(task)
+        if len(merges) in (2, 7):
+            raise OSError("lost")
+        return outcome
+
+    monkeypatch.setattr(tasks, "sample_batches", unsteady)
+    cube = ts.run(ts.Sweep(**keys, models=models), path, client=client).squeeze(["n", "variant"])
+    assert sum(merges) >= count
+    assert (False in merges) or count > 1
+    for model, row in zip(models, cube.sel(z_f=300).tcell.table().itertuples(), strict=True):
+        alone = ts.estimate(**keys | {"z_f": 300}, **model)
+        assert (alone.estimate, alone.g_act, alone.g_thy_error) == (
+            row.estimate,
+            row.g_act,
+            row.g_thy_error,
+        )
