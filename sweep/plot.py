@@ -6,6 +6,7 @@ value of the dimensions that it does not draw, and then returns an array of axes
 
 from tcellsweep.analysis.plot.comparisons import discrimination, roc, survival
 from tcellsweep.analysis.plot.histograms import composition, joint_composition
+from tcellsweep.analysis.plot.limits import detection_limit
 from tcellsweep.analysis.plot.lines import (
     activation_curves,
     scaling,
@@ -17,6 +18,7 @@ from tcellsweep.analysis.plot.maps import probability_map
 __all__ = [
     "activation_curves",
     "composition",
+    "detection_limit",
     "discrimination",
     "joint_composition",
     "probability_map",

@@ -10,8 +10,10 @@ import xarray as xr
 from tcellsweep.analysis import detection
 from tcellsweep.analysis.export import tidy_table
 from tcellsweep.analysis.options import standard_options
-from tcellsweep.analysis.reshaping import completed, select
-from tcellsweep.spec.values import Number, invalid, parse_level, parse_probability
+from tcellsweep.analysis.readings import with_self_alone
+from tcellsweep.analysis.reshaping import completed
+from tcellsweep.analysis.selecting import select
+from tcellsweep.spec.values import Number, parse_level, parse_probability
 from tcellsweep.storage.schema import ESTIMATE_VARIABLES
 
 if TYPE_CHECKING:
@@ -31,8 +33,9 @@ class CubeAccessor:
         """Like `Dataset.sel`, but with values as they were given to the sweep.
 
         They are rounded as the sweep rounded them, `method` is a label like any other, and a
-        parameter that has one value may be named too. A missing label raises a KeyError that lists
-        what there is.
+        parameter that has one value may be named too. `model` takes labels, and a parameter that
+        differs between models keeps those that have the value. A missing label raises a KeyError
+        that lists what there is.
 
         Examples
         --------
@@ -64,18 +67,17 @@ class CubeAccessor:
         The cells' squared relative errors are added. Cells that share sampled T-cells err in the
         same direction, so their interval is conservative. Where P(0) is 0 it is NaN, but inf if
         selection makes it exactly 0. `unreliable` is true where either cell is, and the interval
-        is then everything.
+        is then everything. Where a cube with `p_self` has no cell at z_f = 0, that is P(0).
         """
         from tcellsweep.engine.methods.statistics.intervals import log10_ratio
 
-        cube, zero = detection.require_self_alone(self._cube, "the discrimination ratio")
+        cube, base = with_self_alone(self._cube, "the discrimination ratio")
         like, level = cube["log10_estimate"], parse_level(level)
-        axis = like.dims.index("z_f")
         cells = {v.name: cube[v.name].transpose(*like.dims).values for v in ESTIMATE_VARIABLES}
-        alone = {name: values.take([zero], axis) for name, values in cells.items()}
+        alone = {str(name): base[name].variable.set_dims(like.dims).values for name in base}
         g_thy = cube["g_thy"].variable if "g_thy" in cube.variables else xr.Variable((), math.inf)
         cells["selected"] = np.isfinite(g_thy.set_dims(like.sizes).values)
-        is_alone = np.indices(like.shape, sparse=True)[axis] == zero
+        is_alone = cube["z_f"].variable.set_dims(like.dims).values == 0
         found = log10_ratio(cells, alone, is_alone, level)
         found = {name: like.copy(data=data).drop_attrs(deep=False) for name, data in found.items()}
         logs = {name: found.pop(name) for name in ("ratio", "lower", "upper")}
@@ -87,38 +89,39 @@ class CubeAccessor:
 
         The logarithm is interpolated linearly between the nearest computed thresholds. It is NaN
         where no two of them enclose the value: nothing is extrapolated. The coordinate
-        `unreliable` is true where a neighbour is.
+        `unreliable` is true where a neighbour is. A cube with `p_self` has the variable `g_act`
+        instead.
         """
         return detection.threshold(self._cube, parse_probability("probability", probability))
 
     @standard_options()
-    def sensitivity(self, probability: float) -> xr.DataArray:
+    def sensitivity(self, probability: float | None = None) -> xr.DataArray:
         """P(activation) for each z_f, at the g_act where self alone gives `probability`.
 
         That g_act is a coordinate, and so are `unreliable` and `error`: the standard error, with
         an estimate of the interpolation's. Where the grid does not reach, it is NaN, and a warning
-        says which axis to widen.
+        says which axis to widen. In a cube with `p_self`, `probability` selects one of its values;
+        without it, the answer is for each.
         """
-        return detection.sensitivity(self._cube, parse_probability("probability", probability))
+        return detection.sensitivity(self._cube, _optional(probability))
 
     @standard_options()
-    def detection_limit(self, probability: float, ratio: float = 100) -> xr.DataArray:
+    def detection_limit(self, probability: float | None = None, ratio: float = 100) -> xr.DataArray:
         """The least z_f whose `sensitivity` is `ratio` times `probability`.
 
         It is interpolated along z_f, and has the same coordinates and the same warning.
         """
-        probability = parse_probability("probability", probability)
-        ratio = Number(1, 1e308).parse("ratio", ratio)
-        if ratio * probability > 1:
-            raise invalid(
-                "ratio", ratio, f"{probability:g} times it would be a probability above 1"
-            )
+        probability, ratio = _optional(probability), Number(1, 1e308).parse("ratio", ratio)
         return detection.detection_limit(self._cube, probability, ratio)
 
     @standard_options()
     def table(self) -> "pd.DataFrame":
         """A tidy table: one row for each cell, with its parameters and its status in words."""
         return tidy_table(self._cube)
+
+
+def _optional(probability: float | None) -> float | None:
+    return None if probability is None else parse_probability("probability", probability)
 
 
 def _with_powers(logs: dict[str, xr.DataArray], level: float) -> xr.Dataset:

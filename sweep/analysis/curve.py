@@ -96,3 +96,20 @@ class Curve:
         """Half of the second derivative's size."""
         change = self._slope(middle + 1) - self._slope(middle)
         return abs(change) / float(self._x[middle + 1] - self._x[middle - 1])
+
+
+def least_foreign(
+    z_f: Floats, logs: Floats, errors: Floats, unreliable: NDArray[Any], p_self: float, ratio: float
+) -> Reading:
+    """Where a calibrated curve, which by definition starts at `p_self`, is `ratio` times that."""
+    if ratio * p_self > 1:
+        return Reading(lacking="possible")
+    if np.isnan(logs).all():
+        return Reading(lacking="computed")
+    start = 0.0, math.log10(p_self), 0.0, False
+    curve = Curve(*map(np.append, start, (z_f, logs, errors, unreliable)))
+    found = curve.crossing(start[1] + math.log10(ratio), falling=False)
+    is_unfinished = found.lacking == "higher" and np.isnan(logs[-1])
+    return found._replace(
+        lacking="computed" if is_unfinished else found.lacking and f"{found.lacking} z_f"
+    )

@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tcellsweep.engine.model.parameters import PARAMETERS
+from tcellsweep.engine.model.parameters import PARAMETERS, STAND_INS
 from tcellsweep.engine.model.peptides import PeptideTable
 from tcellsweep.storage.files import replacing
-from tcellsweep.storage.layout import Json, table_id
-from tcellsweep.storage.schema import ESTIMATE_VARIABLES, INNER_SIZES, Status
+from tcellsweep.storage.layout import MODEL, Json, table_id
+from tcellsweep.storage.schema import ESTIMATE_VARIABLES, INNER_SIZES, REASON, Status
 
 _RESERVED = {"", "CLASS", "NAME", "DIMENSION_LIST", "REFERENCE_LIST"}  # By HDF5, and by netCDF:
 _RESERVED |= {"_NCProperties", "_Netcdf4Coordinates", "_Netcdf4Dimid", "_nc3_strict"}
@@ -27,10 +27,10 @@ def tidy_table(cube: xr.Dataset) -> pd.DataFrame:
     ours = [cube[v.name] for v in ESTIMATE_VARIABLES if v.name in cube.data_vars]
     spanned = {dim for variable in ours or cube.data_vars.values() for dim in variable.dims}
     grid = {dim: size for dim, size in cube.sizes.items() if dim in spanned - INNER_SIZES.keys()}
-    labels = [name for name in PARAMETERS if name in cube.coords]
-    labels += [
+    labels = [name for name in (MODEL, *PARAMETERS) if name in cube.coords]
+    labels = [
         str(name)
-        for name in (*grid, *cube.coords)
+        for name in (*labels, *grid, *cube.coords)
         if not isinstance(cube.indexes.get(name), pd.MultiIndex) or name not in grid
     ]
     columns: dict[str, xr.Variable] = {}
@@ -45,7 +45,15 @@ def tidy_table(cube: xr.Dataset) -> pd.DataFrame:
     table = pd.DataFrame({k: v.set_dims(grid).values.ravel() for k, v in columns.items()})
     if "status" in table:
         table["status"] = table["status"].map({s.value: s.name.lower() for s in Status})
+    if "reason" in table and _has_our_reason(cube):
+        table["reason"] = table["reason"].map(dict(enumerate(REASON.flags)))
     return table
+
+
+def _has_our_reason(cube: xr.Dataset) -> bool:
+    """A cube without solved thresholds may have a user's variable of that name."""
+    is_flagged = cube["reason"].attrs.get("flag_meanings") == REASON.attrs["flag_meanings"]
+    return is_flagged or any(name in cube.coords for name in STAND_INS.values())
 
 
 def write_csv(
@@ -78,8 +86,9 @@ def export_netcdf(cube: xr.Dataset, path: Path) -> None:
         cube.attrs["seed"] = json.dumps(attrs["seed"])
     for variable in cube.variables.values():
         variable.attrs = _attributes(variable.attrs, _is_array, is_bool=variable.dtype == bool)
-    flags = cube["status"].attrs
-    cube["status"].attrs = flags | {"flag_values": np.array(flags["flag_values"], "int8")}
+    for name in ("status", *["reason"] * ("reason" in cube and _has_our_reason(cube))):
+        flags = cube[name].attrs
+        cube[name].attrs = flags | {"flag_values": np.array(flags["flag_values"], "int8")}
     # In memory: HDF5 needs a lock on a path, and crashes if a write to a Python file fails.
     with h5netcdf.File(image := io.BytesIO(), "w") as root:
         cube.dump_to_store(xr.backends.H5NetCDFStore(root))

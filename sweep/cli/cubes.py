@@ -2,19 +2,19 @@
 
 import sys
 from argparse import Namespace
+from inspect import signature
 
 import xarray as xr
 
 import tcellsweep as ts
 from tcellsweep.analysis import export as exporting
-from tcellsweep.analysis.reshaping import select
 from tcellsweep.cli import DONE
-from tcellsweep.cli.outputs import output_path, picture_path
+from tcellsweep.cli.outputs import output_path, picture_path, warnings_as_remarks
 from tcellsweep.cli.parser import PLOT_KINDS
+from tcellsweep.cli.selection import selected
 from tcellsweep.cli.summary import summarise
-from tcellsweep.engine.model.parameters import PARAMETERS
-from tcellsweep.spec.grid import kind_of, table_in
-from tcellsweep.spec.values import invalid, suggestion
+from tcellsweep.spec.grid import table_in
+from tcellsweep.spec.values import invalid
 from tcellsweep.storage.paths import local_path
 
 _FORMATS = {".csv": "csv", ".nc": "netcdf", ".nc4": "netcdf", ".netcdf": "netcdf"}
@@ -25,6 +25,7 @@ def show(options: Namespace) -> int:
     return DONE
 
 
+@warnings_as_remarks()
 def plot(options: Namespace) -> int:
     import matplotlib
 
@@ -35,11 +36,13 @@ def plot(options: Namespace) -> int:
     out = picture_path(
         "--out", options.out or f"{local_path(options.cube).stem}-{options.kind}.png"
     )
-    if options.x and options.kind not in ("curves", "error", "discrimination", "survival"):
-        raise invalid(
-            "--x", options.x, "it goes with --kind curves, error, discrimination or survival"
-        )
-    getattr(ts.plot, PLOT_KINDS[options.kind])(cube, **{"x": options.x} if options.x else {})
+    functions = {kind: getattr(ts.plot, name) for kind, name in PLOT_KINDS.items()}
+    given = {k: value for k in ("x", "probability", "ratio") if (value := getattr(options, k))}
+    for key, value in given.items():
+        kinds = [kind for kind, draw in functions.items() if key in signature(draw).parameters]
+        if options.kind not in kinds:
+            raise invalid(f"--{key}", value, f"it goes with --kind {' or '.join(kinds)}")
+    functions[options.kind](cube, **given)
     pyplot.savefig(out, dpi=150)
     print(out)
     return DONE
@@ -67,18 +70,4 @@ def export(options: Namespace) -> int:
 
 
 def _selected(options: Namespace) -> xr.Dataset:
-    cube = ts.open_cube(options.cube)
-    chosen: dict[str, list[str]] = {}
-    for choice in options.select:
-        name, _, text = (part.strip() for part in choice.partition("="))
-        if name not in PARAMETERS:
-            raise invalid("--select", choice, f"no such dimension; {suggestion(name, PARAMETERS)}")
-        if "=" in text or ":" in text:
-            raise invalid(
-                "--select", choice, "list one dimension's values, and repeat it for another"
-            )
-        chosen.setdefault(name, []).extend(text.split(","))
-    for name, texts in chosen.items():
-        labels = kind_of(name).arrange(kind_of(name).parse(name, text) for text in texts)
-        cube = select(cube, {name: labels if name in cube.dims or labels[1:] else labels[0]})
-    return cube
+    return selected(ts.open_cube(options.cube), options.select)

@@ -12,6 +12,7 @@ from tcellsweep.version import VERSION
 PLOT_KINDS = {
     "curves": "activation_curves",
     "discrimination": "discrimination",
+    "limit": "detection_limit",
     "roc": "roc",
     "survival": "survival",
     "error": "squared_relative_error",
@@ -115,7 +116,17 @@ def _add_cubes(add: AddCommand) -> None:
     plot = add("plot", "cubes", "draw a cube")
     plot.add_argument("--kind", choices=PLOT_KINDS, default="curves", help="default: curves")
     plot.add_argument("--out", metavar="FILE", help=".png, .pdf or .svg (default: NAME-KIND.png)")
-    plot.add_argument("--x", metavar="DIM", help="draw curves along this (default: g_act)")
+    plot.add_argument(
+        "--x", metavar="DIM", help="draw along this (default: g_act, or z_f with p_self)"
+    )
+    plot.add_argument(
+        "--probability",
+        metavar="P",
+        help="for limit: that self alone activates (default: each p_self)",
+    )
+    plot.add_argument(
+        "--ratio", metavar="R", help="for limit: how many times as often as self (default: 100)"
+    )
     export = add("export", "cubes", "write a cube as CSV or netCDF")
     export.add_argument("--out", metavar="FILE", help=".csv or .nc (default: CSV to the terminal)")
     export.add_argument("--format", choices=("csv", "netcdf"), help="default: by FILE's suffix")
@@ -127,7 +138,7 @@ def _add_cubes(add: AddCommand) -> None:
             metavar="DIM=VALUE[,VALUE]",
             action="append",
             default=[],
-            help="keep only these values of a dimension; may be repeated",
+            help="keep only these values of a parameter, or these models; may be repeated",
         )
 
 

@@ -7,17 +7,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from tcellsweep.analysis.places import infinity
+from tcellsweep.analysis.roles import given_as, of_the_thymus
 from tcellsweep.engine.compiled import Floats
 from tcellsweep.engine.model.parameters import PARAMETERS
 from tcellsweep.storage.cube import Cube
-from tcellsweep.storage.layout import Json, Label
+from tcellsweep.storage.layout import MODEL, Json, Label
 from tcellsweep.storage.schema import ESTIMATE_VARIABLES, INNER_LABELS
 from tcellsweep.text.numbers import even_selection, label_text
 
 Positions = Mapping[str, Any]
 Values = dict[str, NDArray[Any]]
 
-_LEVEL = 0.95
+LEVEL = 0.95
 _MOST_BARS = 12
 
 
@@ -34,7 +36,7 @@ def read(cube: Cube, positions: Positions, *names: str) -> Values:
 def interval(values: Values) -> tuple[Floats, Floats]:
     from tcellsweep.engine.methods.statistics.intervals import log10_interval
 
-    ends = log10_interval(values.__getitem__, _LEVEL, values.get("survival", 1.0))
+    ends = log10_interval(values.__getitem__, LEVEL, values.get("survival", 1.0))
     lower, upper = (np.where(values["unreliable"], np.nan, end) for end in ends)
     return lower, upper
 
@@ -42,13 +44,21 @@ def interval(values: Values) -> tuple[Floats, Floats]:
 def discrimination(cube: Cube, curves: Positions, values: Values) -> Json | None:
     from tcellsweep.engine.methods.statistics.intervals import log10_ratio
 
-    if cube.layout.axes["z_f"][0] != 0 or not np.any(curves["z_f"]):
+    axes = cube.layout.axes
+    if not (axes["z_f"][0] == 0 or "p_self" in axes):
         return None
+    if not np.any(is_foreign := np.array(axes["z_f"])[curves["z_f"]] > 0):
+        return None
+    alone = read(cube, {**curves, "z_f": np.zeros_like(curves["z_f"])})
+    if "p_self" in axes:
+        is_known = (axes["z_f"][0] == 0) & ~np.isnan(alone["log10_estimate"])
+        defined = {"log10_estimate": np.log10(axes["p_self"])[curves["p_self"]]}
+        alone = {name: np.where(is_known, v, defined.get(name, 0)) for name, v in alone.items()}
     cells = values | {"selected": np.array(cube.layout.survival)}
-    found = log10_ratio(cells, read(cube, {**curves, "z_f": 0}), False, _LEVEL)
-    ratio = np.where(curves["z_f"], found["ratio"], np.nan)
+    found = log10_ratio(cells, alone, False, LEVEL)
+    ratio = np.where(is_foreign, found["ratio"], np.nan)
     ends = {
-        f"log10_{k}": finite(np.where(curves["z_f"], found[k], np.nan)) for k in ("lower", "upper")
+        f"log10_{k}": finite(np.where(is_foreign, found[k], np.nan)) for k in ("lower", "upper")
     }
     return ends | {
         "log10_estimate": finite(ratio),
@@ -63,13 +73,12 @@ def survival(cube: Cube, chosen: Positions, compared: str) -> list[Json] | None:
     layout = cube.layout
     if not layout.survival:
         return None
-    varying = (
-        k for k in (compared, "g_thy", "rounds", "pool") if k != "z_f" and layout.labels[k][1:]
-    )
-    name, bars = next(varying, "g_thy"), []
-    z_f, g_act = (even_selection(size, 30) for size in layout.shape[:2])
+    same = "z_f", given_as("g_act", layout.axes)  # It is the same all along these.
+    names = [k for k in (compared, *of_the_thymus(), MODEL) if k in layout.labels and k not in same]
+    name, bars = next((k for k in names if layout.labels[k][1:]), names[0]), []
+    z_f, levels = (even_selection(len(layout.axes[k]), 30) for k in same)
     for i in even_selection(len(layout.labels[name]), _MOST_BARS):
-        model = {**chosen, name: i, "z_f": z_f[:, None], "g_act": g_act}
+        model = {**chosen, name: i, "z_f": z_f[:, None], same[1]: levels}
         shares, errors = read(cube, model, "survival", "survival_error").values()
         best = np.argmin(np.nan_to_num(errors, nan=np.inf))
         share, error = finite(np.array([shares.flat[best], errors.flat[best]]))
@@ -86,8 +95,16 @@ def composition(cube: Cube, curve: Positions) -> dict[str, Any] | None:
     return dict(zip(INNER_LABELS["antigen"], finite(means.T), strict=True))
 
 
+def axis_title(name: str) -> str:
+    return (
+        f"{PARAMETERS[name].meaning} {name}"
+        if name in PARAMETERS and PARAMETERS[name].symbol
+        else name
+    )
+
+
 def word_for(name: str, label: Label) -> str:
-    return (PARAMETERS[name].at_infinity or "∞") if label == math.inf else label_text(label)
+    return infinity(name) if label == math.inf else label_text(label)
 
 
 def describe(name: str, label: Label) -> str:

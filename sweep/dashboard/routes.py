@@ -81,7 +81,9 @@ class _List(_Handler):
 
 class _Slice(_Handler):
     async def get(self) -> None:
-        selection = {key: self.get_query_argument(key) for key in self.request.query_arguments}
+        selection = {
+            key: self.get_query_argument(key, strip=False) for key in self.request.query_arguments
+        }
         name = self.get_query_argument("name", strip=False)
 
         def view() -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""A cube as the data of its page: one slice along g_act, thinned to what a screen can show."""
+"""A cube as the data of its page: one slice along g_act or z_f, thinned to fit a screen."""
 
 import io
 from collections import Counter
@@ -8,11 +8,12 @@ from dataclasses import replace
 import numpy as np
 
 from tcellsweep.dashboard import panels
+from tcellsweep.dashboard.limits import limits
 from tcellsweep.dashboard.panels import Positions, finite
 from tcellsweep.spec.grid import table_of
 from tcellsweep.storage.cube import Cube
 from tcellsweep.storage.header import LOST_SEED
-from tcellsweep.storage.layout import Json, Label, Layout
+from tcellsweep.storage.layout import MODEL, Json, Label, Layout, table_id
 from tcellsweep.storage.reading import StoredRows
 from tcellsweep.storage.schema import Status
 from tcellsweep.text import advice
@@ -27,13 +28,15 @@ _CSV_CELLS = 2000
 def slice_view(cube: Cube, selection: Mapping[str, str]) -> Json:
     """`selection` holds labels and not positions, so it stays right when the cube grows."""
     layout = cube.layout
-    comparable = [k for k, v in layout.axes.items() if k == "z_f" or (k != "g_act" and v[1:])]
-    compared = selection["compare"] if selection.get("compare") in comparable else "z_f"
-    others = {name: labels for name, labels in layout.axes.items() if name != "g_act"}
+    along, first = ("z_f", "p_self") if "p_self" in layout.axes else ("g_act", "z_f")
+    comparable = [k for k, v in layout.axes.items() if k == first or (k != along and v[1:])]
+    default = first if along == "g_act" else max(comparable, key=lambda k: bool(layout.axes[k][1:]))
+    compared = selection["compare"] if selection.get("compare") in comparable else default
+    others = {name: labels for name, labels in layout.axes.items() if name != along}
     chosen = {name: _position(name, labels, selection.get(name)) for name, labels in others.items()}
     rows = even_selection(len(others[compared]), _MOST_ROWS)
-    columns = even_selection(len(layout.axes["g_act"]), _MOST_COLUMNS)
-    curves: Positions = {**chosen, compared: rows[:, None], "g_act": columns}
+    columns = even_selection(len(layout.axes[along]), _MOST_COLUMNS)
+    curves: Positions = {**chosen, compared: rows[:, None], along: columns}
     values = panels.read(cube, curves)
     lower, upper = panels.interval(values)
     return {
@@ -44,16 +47,18 @@ def slice_view(cube: Cube, selection: Mapping[str, str]) -> Json:
             for name, labels in others.items()
             if len(labels) > 1 and name != compared
         ],
-        "fixed": _fixed(layout),
+        "fixed": _fixed(layout, None if compared == MODEL else chosen.get(MODEL)),
         "seed": str(LOST_SEED if cube.header.seed is None else cube.header.seed),
         "rows": [panels.describe(compared, others[compared][i]) for i in rows],
         "row_labels": [label_text(others[compared][i]) for i in rows],
-        "z_f": [
-            label_text(others["z_f"][i])
-            for i in np.broadcast_to(np.ravel(curves["z_f"]), rows.shape)
+        "along": along,
+        "along_title": panels.axis_title(along),
+        along: [layout.axes[along][i] for i in columns],
+        first: [
+            label_text(others[first][i])
+            for i in np.broadcast_to(np.ravel(curves[first]), rows.shape)
         ],
-        "g_act": [layout.axes["g_act"][i] for i in columns],
-        "thinned": rows.size * columns.size < len(others[compared]) * len(layout.axes["g_act"]),
+        "thinned": rows.size * columns.size < len(others[compared]) * len(layout.axes[along]),
         "log10_estimate": finite(values["log10_estimate"]),
         "log10_lower": finite(lower),
         "log10_upper": finite(upper),
@@ -64,7 +69,8 @@ def slice_view(cube: Cube, selection: Mapping[str, str]) -> Json:
         "status_names": [status.name.lower().replace("_", " ") for status in Status],
         "discrimination": panels.discrimination(cube, curves, values),
         "survival": panels.survival(cube, chosen, compared),
-        "composition": panels.composition(cube, chosen | {"g_act": columns}),
+        "composition": panels.composition(cube, chosen | {along: columns}),
+        "limit": limits(cube, chosen | {along: columns}, compared, selection.get("against")),
         "composition_at": _selector(compared, others[compared], chosen[compared]),
         "totals": _totals(cube),
         "notes": advice.notes(cube.column, layout.record.columns, pending=False),
@@ -87,8 +93,12 @@ def csv_pieces(source: Cube | StoredRows) -> Iterator[str]:
         yield text.getvalue()
 
 
-def _fixed(layout: Layout) -> str:
-    parts = [f"{name} = {label_text(value)}" for name, value in layout.single_values.items()]
+def _fixed(layout: Layout, model: int | None) -> str:
+    """With the values of that model, if the page shows just one."""
+    own = {} if model is None else {name: values[model] for name, values in layout.by_model.items()}
+    own |= {"peptides": table_id(str(own["peptides"]))} if own.get("peptides") else {}
+    values = own | layout.single_values
+    parts = [f"{name} = {label_text(value)}" for name, value in values.items() if value is not None]
     return ", ".join(parts + [f"peptides = {table_of(layout)}"] * bool(layout.peptides))
 
 

@@ -15,7 +15,7 @@ def even_selection(count: int, most: int) -> NDArray[np.intp]:
 
 def label_text(label: Label) -> str:
     """With the twelve digits that a label has."""
-    return label if isinstance(label, str) else f"{label:.12g}"
+    return str(label) if isinstance(label, str | int | np.integer) else f"{label:.12g}"
 
 
 def plural(count: int, noun: str) -> str:

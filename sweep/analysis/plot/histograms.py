@@ -40,7 +40,7 @@ def composition(
             xlabel="total stimulation rate", ylabel=label, title=panels.caption(cell, split_by)
         )
         if not densities:
-            panels.say_empty(axis)
+            panels.say_empty(axis, is_pending=not cell["status"] > 0)
             continue
         ends = [edges[1:][density > 0.002 * density.max()][-1] for density, edges in densities]
         axis.set_xlim(0, 1.05 * max(ends))
@@ -83,9 +83,8 @@ def _draw_pair(ax: Axes, cell: xr.Dataset, pair: str, weighted: bool) -> None:
     ax.set(xlabel=f"{first} total", ylabel=f"{second} total")
     spreads = cell["conditional_std"].sel(antigen=[first, second]).values
     if not (spreads > 0).all():
-        panels.say_empty(
-            ax, "nothing to show yet" if np.isnan(spreads).any() else "a class is absent"
-        )
+        text = "no value" if np.isnan(spreads).any() else "a class is absent"
+        panels.say_empty(ax, text, is_pending=not cell["status"] > 0)
         return
     masses = (
         cell[_named("joint_histogram", weighted)].sel(pair=pair).transpose("first_bin", ...).values

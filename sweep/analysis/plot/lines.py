@@ -10,6 +10,7 @@ from tcellsweep.analysis.plot import panels
 from tcellsweep.analysis.plot.drawing import Quantity, draw
 from tcellsweep.analysis.plot.histograms import require_composition
 from tcellsweep.analysis.plot.panels import AxesOrArray
+from tcellsweep.analysis.reshaping import completed
 
 
 def activation_curves(
@@ -17,7 +18,8 @@ def activation_curves(
 ) -> AxesOrArray:
     """The probability with confidence bands. Crosses mark unreliable cells.
 
-    `x` is the dimension to draw along: g_act, or if that is fixed, the first number that is not.
+    `x` is the parameter to draw along: g_act, or z_f in a cube with p_self; or if that is fixed,
+    the first number that is not. Models that differ in more than `x` are drawn as points.
     """
     return draw(
         cube, ax, x or panels.default_axis(cube), _probability(level), "activation probability"
@@ -26,7 +28,7 @@ def activation_curves(
 
 def scaling(cube: xr.Dataset, ax: AxesOrArray | None = None, *, level: float = 0.95) -> AxesOrArray:
     """The probability against the number of antigen types n, with confidence bands."""
-    if panels.along(cube, "n")[0].sizes["n"] < 2:
+    if "n" not in completed(cube).coords or np.unique(cube["n"]).size < 2:
         raise ValueError("n: a scaling plot needs a cube with several values of n")
     return activation_curves(cube, ax, x="n", level=level)
 
@@ -48,7 +50,7 @@ def squared_relative_error(
 def self_sufficient(
     cube: xr.Dataset, ax: AxesOrArray | None = None, *, weighted: bool = True, log: bool = True
 ) -> AxesOrArray:
-    """The probability that self alone would have activated the cell, against g_act.
+    """The probability that self alone would have activated the cell, along g_act or z_f.
 
     Bands span two standard errors. With `weighted=False`, the paper's share of tilted hits.
     """

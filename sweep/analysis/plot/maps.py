@@ -1,4 +1,4 @@
-"""The probability over the plane of z_f and g_act."""
+"""The probability over the plane of z_f and g_act, or p_self."""
 
 import math
 from typing import Any
@@ -14,6 +14,7 @@ from tcellsweep.analysis.options import standard_options
 from tcellsweep.analysis.plot import panels
 from tcellsweep.analysis.plot.panels import AxesOrArray
 from tcellsweep.analysis.plot.powers import show_powers_of_ten
+from tcellsweep.analysis.roles import given_as
 
 _NO_VALUE = "0.8"
 _MOST_TICKS = 7
@@ -22,17 +23,18 @@ _MOST_LABELS = 16
 
 @standard_options()
 def probability_map(cube: xr.Dataset, ax: AxesOrArray | None = None) -> AxesOrArray:
-    """The probability over g_act and z_f. Crosses mark unreliable cells."""
-    cube, split_by = panels.along(cube, "z_f", "g_act")
+    """The probability over g_act (or p_self) and z_f. Crosses mark unreliable cells."""
+    x = given_as("g_act", getattr(cube, "coords", ()))
+    cube, split_by = panels.along(cube, "z_f", x)
     result, axes = panels.make_panels(cube, split_by, ax, size=(5.2, 3.6))
     values = cube["log10_estimate"].values
     finite = values[np.isfinite(values)]
     shared = Normalize(finite.min(), finite.max()) if finite.size else Normalize(-1, 0)
 
     for panel, axis in zip(panels.selections(cube, split_by), axes, strict=True):
-        panel = panel.transpose("z_f", "g_act", ...)
+        panel = panel.transpose("z_f", x, ...)
         cells, doubtful = panel["log10_estimate"].values, panel["unreliable"].values == 1
-        xs, x_edges = _place(axis, "x", "g_act", panel["g_act"].values)
+        xs, x_edges = _place(axis, "x", x, panel[x].values)
         ys, y_edges = _place(axis, "y", "z_f", panel["z_f"].values)
         is_zero = np.isneginf(cells)
         axis.pcolormesh(
@@ -65,7 +67,7 @@ def _place(
 ) -> tuple[NDArray[Any], NDArray[Any]]:
     """The cells' centres and edges. An uneven or short axis gets equal cells under its labels."""
     ax.set(**{f"{side}label": panels.axis_label(name)})
-    if labels.size > _MOST_TICKS and np.allclose(np.diff(labels), labels[1] - labels[0]):
+    if labels.size > _MOST_TICKS and np.allclose(np.diff(labels), labels[1] - labels[0], atol=0):
         centres = labels
     else:
         centres = np.arange(labels.size)

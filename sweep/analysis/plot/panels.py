@@ -1,6 +1,7 @@
 """What all plots share: panels, labels and colours."""
 
 import math
+import shlex
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -10,9 +11,13 @@ from matplotlib import pyplot
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
-from tcellsweep.analysis.reshaping import completed, unstacked, with_dimension
+from tcellsweep.analysis.places import Scale, default_against, infinity
+from tcellsweep.analysis.reshaping import completed, refuse_replaced, unstacked, with_dimension
+from tcellsweep.analysis.roles import along_models, differing
 from tcellsweep.engine.model.parameters import PARAMETERS, Point
+from tcellsweep.storage.layout import MODEL
 from tcellsweep.storage.schema import INNER_SIZES
+from tcellsweep.text.numbers import even_selection
 
 AxesOrArray = Axes | NDArray[Any]
 
@@ -27,17 +32,29 @@ def symbols() -> dict[str, str]:
     return {name: f"${p.symbol}$" for name, p in PARAMETERS.items() if p.symbol}
 
 
+def require_drawable(cube: xr.Dataset, x: str) -> None:
+    refuse_replaced(cube := completed(cube), x)
+    names = [k for k in (*PARAMETERS, "peptides", MODEL, *cube.dims) if k in cube.coords]
+    names = [k for k in dict.fromkeys(names) if k not in INNER_SIZES]
+    if x not in names:
+        raise ValueError(f"x = {x!r}: choose from {', '.join(map(str, names))}")
+
+
 def axis_label(name: str) -> str:
     if name not in symbols():
-        raise ValueError(f"x = {name!r}: choose from {', '.join(symbols())}")
+        return PARAMETERS[name].meaning if name in PARAMETERS else _as_text(name)
     meaning, symbol = PARAMETERS[name].meaning, PARAMETERS[name].symbol
     return meaning if symbol == rf"\mathrm{{{name}}}" else f"{meaning} ${symbol}$"
 
 
 def default_axis(cube: xr.Dataset) -> str:
-    coords = getattr(cube, "coords", {})
-    varying = (k for k in ("g_act", *symbols()) if k in coords and np.unique(coords[k]).size > 1)
-    return next(varying, "g_act")
+    cube = completed(cube)
+    first, own = "z_f" if "p_self" in cube.coords else "g_act", along_models(cube)
+    names = [k for k in (first, *symbols()) if k in cube.coords and k not in own]
+    varying = [k for k in names if np.unique(cube[k]).size > 1]
+    if not varying and cube.sizes.get(MODEL, 0) > 1:
+        return default_against(1, differing(own))[0]
+    return next(iter(varying), first)
 
 
 def describe(cube: xr.Dataset, names: Sequence[str]) -> str:
@@ -45,49 +62,51 @@ def describe(cube: xr.Dataset, names: Sequence[str]) -> str:
     parts = []
     for name in names:
         value = cube[name].values[()]
-        text = f"{value:.8g}" if isinstance(value, float) else str(value).replace("$", r"\$")
-        symbol = symbols().get(name, name.replace("$", r"\$"))
+        text = f"{value:.8g}" if isinstance(value, float) else _as_text(value)
+        symbol = symbols().get(name, _as_text(name))
         speaks_for_itself = name in PARAMETERS and name not in symbols() and isinstance(value, str)
         if name in PARAMETERS and text == "inf":
-            text, speaks_for_itself = _infinity(name), bool(PARAMETERS[name].at_infinity)
+            text, speaks_for_itself = infinity(name), bool(PARAMETERS[name].at_infinity)
         parts.append(text if speaks_for_itself else f"{symbol} = {text}")
     return ", ".join(parts)
 
 
-def places_of(values: NDArray[Any]) -> NDArray[Any]:
-    """Where an axis's sorted values are drawn: infinity stands a little apart from the last."""
-    finite = values[np.isfinite(values)]
-    if finite.size in (0, values.size):
-        return np.where(np.isfinite(values), values, 0)
-    low, high = finite[[0, -1]]
-    if is_logarithmic(finite):
-        return np.append(finite, high * (high / low) ** 0.3)
-    return np.append(finite, high + 0.3 * (high - low or high or 1))
-
-
-def mark_axis(ax: Axes, name: str, values: NDArray[Any]) -> None:
-    """Give the x axis its scale, and any infinity its tick."""
-    finite = values[np.isfinite(values)]
-    if is_logarithmic(finite):
+def mark_axis(ax: Axes, scale: Scale) -> None:
+    """Give the x axis its scale, and any names their ticks."""
+    if scale.is_logarithmic:
         ax.set_xscale("log")
-    if finite.size < values.size:
-        ticks = [t for t in ax.get_xticks() if finite.size and finite[0] <= t <= finite[-1]]
-        ticks = ticks if len(ticks) > 1 else list(finite)
-        labels = [*(f"{tick:g}" for tick in ticks), _infinity(name).replace(" ", "\n")]
-        ax.set_xticks([*ticks, places_of(values)[-1]], labels)
-        ax.set_xticks([], minor=True)
+    if not scale.names:
+        return
+    ticks, names = [], [_as_text(name) for name in scale.names.values()]
+    if scale.span:
+        ticks = [tick for tick in ax.get_xticks() if scale.span[0] <= tick <= scale.span[1]]
+        numbers = np.unique(scale.places[scale.places <= scale.span[1]])
+        ticks = ticks if len(ticks) > 1 else list(numbers[even_selection(numbers.size, 7)])
+        names = [name.replace(" ", "\n") for name in names]
+    else:
+        ax.set_xlim(min(scale.names) - 0.5, max(scale.names) + 0.5)
+    is_crowded = len(names) * max(map(len, names)) > 40
+    slant: dict[str, Any] = (
+        {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if is_crowded else {}
+    )
+    ax.set_xticks([*ticks, *scale.names], [*(f"{tick:g}" for tick in ticks), *names], **slant)
+    ax.set_xticks([], minor=True)
 
 
 def caption(cube: xr.Dataset, split_by: Sequence[str]) -> str:
     """A panel's title: what sets it apart, where it lies, and how it leaves the paper's model."""
     single = {str(k): v.values[()] for k, v in cube.coords.items() if v.ndim == 0}
+    single = {name: value for name, value in single.items() if value == value}
     # A parameter that varies or is unknown could make others matter.
     point = Point(**{k: single.get(k, math.nan) for k in PARAMETERS if k not in ("n", "method")})
     shown = {"z_f", "g_act", "variant", "g_thy", *split_by, *point.departures()}
-    names = [k for k in PARAMETERS if k in single and k in shown]
-    names += [k for k in split_by if k in single and k not in PARAMETERS]
+    names = [k for k in (MODEL, *PARAMETERS) if k in single and k in {MODEL, *shown}]
+    names += [k for k in split_by if k in single and k not in names]
     parts = [describe(cube, [name]) for name in names]
-    parts += ["peptide table"] * ('"peptides"' in str(cube.attrs.get("specification")))
+    is_shared = "peptides" not in cube.coords and '"peptides":' in str(
+        cube.attrs.get("specification")
+    )
+    parts += ["peptide table"] * bool(is_shared or single.get("peptides"))
     return "\n".join(", ".join(parts[i : i + _PER_LINE]) for i in range(0, len(parts), _PER_LINE))
 
 
@@ -135,11 +154,11 @@ def make_panels(
             example = cube[largest].values.tolist()[0]
             problem += (
                 f" Select among {sizes}: for example cube.tcell.sel({largest}={example!r}), or "
-                f"--select {largest}={example} on the command line."
+                f"--select {shlex.quote(f'{largest}={example}')} on the command line."
             )
         raise ValueError(problem)
     if ax is None:
-        columns = each if each > 1 else _columns(count, cube.sizes[dims[-1]] if dims else 1)
+        columns = _columns(count, cube.sizes[dims[-1]] if dims and each == 1 else each)
         rows = math.ceil(count / columns)
         inches = (size[0] * columns, size[1] * rows) if count > 1 else (6.8, 4.6)
         figure = pyplot.figure(figsize=inches, layout="constrained")
@@ -148,20 +167,14 @@ def make_panels(
     return ax, list(np.ravel(np.array(ax, object)))
 
 
-def is_logarithmic(values: NDArray[Any]) -> bool:
-    """Whether an axis's values are spread more evenly by ratio than by difference."""
-    if values.size < 3 or values.min() <= 0 or values.max() < 30 * values.min():
-        return False
-    steps, ratios = np.diff(values), np.diff(np.log(values))
-    return bool(ratios.std() / abs(ratios.mean()) < steps.std() / abs(steps.mean()))
-
-
-def say_empty(ax: Axes, text: str = "nothing to show yet") -> None:
+def say_empty(ax: Axes, text: str = "no value", *, is_pending: bool = False) -> None:
+    text = "nothing to show yet" if is_pending else text
     ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", color="0.4")
 
 
-def _infinity(name: str) -> str:
-    return PARAMETERS[name].at_infinity or "∞"
+def _as_text(value: object) -> str:
+    """Matplotlib takes what stands between dollar signs for a formula."""
+    return str(value).replace("$", r"\$")
 
 
 def _columns(count: int, last_axis: int) -> int:

@@ -1,9 +1,8 @@
-// The plots along g_act.
+// The plots along g_act, or along z_f where p_self takes its place.
 
-import { TOOLTIP_COLUMNS, addTooltips, columns, describe, makeFigure, model, setTicks, showKey } from "./figures.js";
+import { OKABE_ITO, TOOLTIP_COLUMNS, addTooltips, columns, describe, makeFigure, model, setTicks, showKey } from "./figures.js";
 import { logarithmicTicks } from "./ticks.js";
 
-const OKABE_ITO = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"];
 const VIRIDIS = ["#440154", "#472d7b", "#3b528b", "#2c728e", "#21918c", "#28ae80", "#5ec962", "#addc30", "#e5e419"];
 const MOST_CURVES = VIRIDIS.length;
 
@@ -22,9 +21,9 @@ function stretches(length, has) {
 }
 
 export class Curves {
-  constructor(target, key, label, quantity) {
+  constructor(target, key, view, label, quantity) {
     this.key = key;
-    const figure = makeFigure({ y_axis_label: label });
+    const figure = makeFigure({ x_axis_label: view.along_title, y_axis_label: label });
     setTicks(figure, "y", logarithmicTicks);
     const shapes = () => model("ColumnDataSource", { data: { xs: [], ys: [], colour: [] } });
     [this.bands, this.lines] = [shapes(), shapes()];
@@ -35,7 +34,7 @@ export class Curves {
     const points = figure.scatter({
       x: { field: "x" }, y: { field: "y" }, size: { field: "size" }, marker: { field: "marker" }, color: colour, source: this.points,
     });
-    addTooltips(figure, points, quantity);
+    addTooltips(figure, points, quantity, view.along);
     Bokeh.Plotting.show(figure, target);
   }
 
@@ -43,25 +42,25 @@ export class Curves {
     const rows = spread(view.rows.length, MOST_CURVES);
     const palette = rows.length <= OKABE_ITO.length ? OKABE_ITO : VIRIDIS;
     const [bands, lines, points] = [[], [], []];
-    const size = view.g_act.length > 50 ? 3 : 6;
+    const size = view.columns.length > 50 ? 3 : 6;
     const mark = (row, c) => (view.unreliable[row][c] ? { marker: "x", size: 10 } : { marker: "circle", size });
     // An infinite ratio is a triangle above all finite ones.
     const top = 1 + Math.max(0, ...rows.flatMap((row) => view.log10_estimate[row]));
     rows.forEach((row, i) => {
       const colour = palette[i];
       view.infinite?.[row].forEach((is, c) => {
-        if (is) points.push({ x: view.g_act[c], y: top, colour, marker: "triangle", size: 10, ...describe(view, row, c), probability: "∞" });
+        if (is) points.push({ x: view.columns[c], y: top, colour, marker: "triangle", size: 10, ...describe(view, row, c), probability: "∞" });
       });
       const [value, lower, upper] = [view.log10_estimate[row], view.log10_lower[row], view.log10_upper[row]];
       const along = (values, stretch) => stretch.map((column) => values[column]);
       for (const stretch of stretches(value.length, (column) => value[column] !== null)) {
-        lines.push({ xs: along(view.g_act, stretch), ys: along(value, stretch), colour });
-        points.push(...stretch.map((c) => ({ x: view.g_act[c], y: value[c], colour, ...mark(row, c), ...describe(view, row, c) })));
+        lines.push({ xs: along(view.columns, stretch), ys: along(value, stretch), colour });
+        points.push(...stretch.map((c) => ({ x: view.columns[c], y: value[c], colour, ...mark(row, c), ...describe(view, row, c) })));
       }
       for (const stretch of stretches(value.length, (column) => lower[column] !== null)) {
         const back = stretch.toReversed();
         const ys = [...along(lower, stretch), ...along(upper, back)];
-        bands.push({ xs: along(view.g_act, [...stretch, ...back]), ys, colour });
+        bands.push({ xs: along(view.columns, [...stretch, ...back]), ys, colour });
       }
     });
     this.bands.data = columns(["xs", "ys", "colour"], bands);
@@ -77,21 +76,21 @@ export class Curves {
 
 // The classes' mean totals, stacked, so that the top is the mean stimulation of an activated T-cell.
 export class Composition {
-  constructor(target, key) {
+  constructor(target, key, view) {
     this.key = key;
-    const figure = makeFigure({ y_axis_label: "mean stimulation" });
+    const figure = makeFigure({ x_axis_label: view.along_title, y_axis_label: "mean stimulation" });
     this.areas = model("ColumnDataSource", { data: { xs: [], ys: [], colour: [] } });
     const [xs, ys, colour] = [{ field: "xs" }, { field: "ys" }, { field: "colour" }];
     figure.patches({ xs, ys, fill_color: colour, fill_alpha: 0.7, line_color: colour, line_width: 2, source: this.areas });
     Bokeh.Plotting.show(figure, target);
   }
 
-  update({ g_act, composition }) {
+  update({ columns: places, composition }) {
     const means = Object.values(composition);
     const below = (k, column) => means.slice(0, k).reduce((sum, mean) => sum + mean[column], 0);
-    const areas = stretches(g_act.length, (column) => means[0][column] !== null).flatMap((stretch) => {
+    const areas = stretches(places.length, (column) => means[0][column] !== null).flatMap((stretch) => {
       const back = stretch.toReversed();
-      const xs = [...stretch, ...back].map((column) => g_act[column]);
+      const xs = [...stretch, ...back].map((column) => places[column]);
       const ys = (k) => [...stretch.map((c) => below(k, c)), ...back.map((c) => below(k + 1, c))];
       return means.map((_, k) => ({ xs, ys: ys(k), colour: OKABE_ITO[k] }));
     });

@@ -2,6 +2,8 @@
 
 import { count, element, percent, probability, setChildren } from "./text.js";
 
+export const OKABE_ITO = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"];
+
 export const columns = (names, rows) => Object.fromEntries(names.map((name) => [name, rows.map((row) => row[name])]));
 
 // Bokeh 3 has constructors for its models, and Bokeh 4 has factories.
@@ -10,7 +12,7 @@ export const model = (name, properties = {}) => (Bokeh[name].create ? Bokeh[name
 export function makeFigure(options) {
   const figure = Bokeh.Plotting.figure({
     height: 380, sizing_mode: "stretch_width", tools: "pan,box_zoom,reset,save", toolbar_location: "above",
-    outline_line_color: null, x_axis_label: "activation threshold g_act", ...options,
+    outline_line_color: null, ...options,
   });
   figure.toolbar.logo = null;
   for (const axis of [...figure.below, ...figure.left]) {
@@ -41,22 +43,22 @@ export function setTicks(figure, side, choose) {
   return update;
 }
 
-export function addTooltips(figure, renderer, quantity) {
+export function addTooltips(figure, renderer, quantity, along) {
   const tooltips = [
-    ["curve", "@curve"], ["g_act", "@g_act"], [quantity, "@probability"],
+    ["curve", "@curve"], [along, "@column"], [quantity, "@probability"],
     ["relative error", "@error"], ["samples", "@samples"], ["status", "@status"],
   ];
   figure.add_tools(model("HoverTool", { tooltips, renderers: [renderer], visible: false }));
 }
 
-export const TOOLTIP_COLUMNS = ["curve", "g_act", "probability", "error", "samples", "status"];
+export const TOOLTIP_COLUMNS = ["curve", "column", "probability", "error", "samples", "status"];
 
 export function describe(view, row, column) {
   const status = view.status_names[view.status[row][column]];
   const log10 = view.log10_estimate[row][column];
   return {
     curve: view.rows[row],
-    g_act: String(view.g_act[column]),
+    column: String(view.columns[column]),
     probability: log10 === null && ["done", "max samples"].includes(status) ? "0" : probability(log10),
     error: percent(view.relative_error[row][column]),
     samples: count(view.samples[row][column]),

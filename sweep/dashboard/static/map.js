@@ -20,11 +20,11 @@ function errorSteps(errors) {
 }
 
 export class ErrorMap {
-  constructor(target, key) {
+  constructor(target, key, view) {
     this.key = key;
     this.labels = { x: [], y: [] };
     const tight = () => model("DataRange1d", { range_padding: 0 });
-    const figure = makeFigure({ x_range: tight(), y_range: tight() });
+    const figure = makeFigure({ x_axis_label: view.along_title, x_range: tight(), y_range: tight() });
     this.rowAxis = figure.left[0];
     // Cells sit at their positions, so that uneven and logarithmic axes fill the map too.
     this.relabel = ["x", "y"].map((side) => setTicks(figure, side, (...ends) => labelledTicks(this.labels[side], ...ends)));
@@ -34,17 +34,17 @@ export class ErrorMap {
       x: { field: "x" }, y: { field: "y" }, width: 1, height: 1, fill_color: { field: "colour" },
       line_color: "white", line_width: 0.5, line_alpha: 0.6, source: this.cells,
     });
-    addTooltips(figure, cells, "probability");
+    addTooltips(figure, cells, "probability", view.along);
     Bokeh.Plotting.show(figure, target);
   }
 
   update(view) {
     const short = (value) => (Number.isNaN(Number(value)) ? value.replace(/^inf$/, "∞") : String(Number(Number(value).toPrecision(5))));
     this.rowAxis.axis_label = view.compare === "z_f" ? "foreign copies z_f" : view.compare;
-    this.labels = { x: view.g_act.map(short), y: view.row_labels.map(short) };
+    this.labels = { x: view.columns.map(short), y: view.compare === "model" ? view.row_labels : view.row_labels.map(short) };
     this.relabel.forEach((update) => update());
     const cells = view.rows.flatMap((_, y) =>
-      view.g_act.map((_, x) => {
+      view.columns.map((_, x) => {
         const cell = describe(view, y, x);
         const error = view.relative_error[y][x];
         const unsampled = cell.status === "done" && !(error && view.samples[y][x]);

@@ -1,15 +1,17 @@
 // The list of sweeps, or with ?name= one sweep. The address also holds the viewer's selection.
 
 import { Composition, Curves } from "./curves.js";
+import { Limits } from "./limits.js";
 import { ErrorMap } from "./map.js";
 import { NONE, amount, count, duration, element, percent, rate, setChildren, setText } from "./text.js";
 
 const POLL_MILLISECONDS = 1000;
 const PLOTS = {
-  curves: (...nodes) => new Curves(...nodes, "activation probability", "probability"),
-  discrimination: (...nodes) => new Curves(...nodes, "P(z_f) / P(0)", "ratio"),
-  composition: (...nodes) => new Composition(...nodes),
-  map: (...nodes) => new ErrorMap(...nodes),
+  curves: (...given) => new Curves(...given, "activation probability", "probability"),
+  discrimination: (...given) => new Curves(...given, "P(z_f) / P(0)", "ratio"),
+  composition: (...given) => new Composition(...given),
+  limit: (...given) => new Limits(...given),
+  map: (...given) => new ErrorMap(...given),
 };
 
 const query = new URLSearchParams(location.search);
@@ -96,10 +98,11 @@ function showPlots(view) {
     map: view,
     discrimination: view.discrimination && { ...view, ...view.discrimination },
     composition: view.composition && view,
+    limit: view.limit,
   };
   for (const [id, shown] of Object.entries(data)) {
     byId(id).parentElement.hidden = !shown;
-    if (shown) (plots[id] ??= PLOTS[id](byId(id), byId(id).nextElementSibling)).update(shown);
+    if (shown) (plots[id] ??= PLOTS[id](byId(id), byId(id).nextElementSibling, view)).update(shown);
   }
 }
 
@@ -113,6 +116,8 @@ function showSweep({ progress, code, notes, failures, totals, ...view }) {
   const comparison = { name: "compare", value: view.compare, options: view.comparable };
   showSelectors(byId("selectors"), [comparison, ...view.selectors].filter(({ options }) => options.length > 1));
   showSelectors(byId("composition-at"), view.composition && view.rows.length > 1 ? [view.composition_at] : []);
+  showSelectors(byId("limit-against"), view.limit ? [view.limit.against] : []);
+  setText(byId("limit-ratio"), String(view.limit?.ratio ?? ""));
   showSurvival(view.survival);
   setText(byId("fixed"), `${view.fixed}, seed = ${view.seed}`);
   setText(byId("code"), code);
@@ -121,7 +126,7 @@ function showSweep({ progress, code, notes, failures, totals, ...view }) {
   setChildren(byId("failures"), failures, ({ message, cells, first }) =>
     element("tr", {}, cell(message), cell(count(cells), "number"), cell(first)),
   );
-  if (drawn !== (drawn = JSON.stringify(view))) showPlots(view);
+  if (drawn !== (drawn = JSON.stringify(view))) showPlots({ ...view, columns: view[view.along] });
 }
 
 let timer = null;

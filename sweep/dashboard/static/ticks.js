@@ -14,6 +14,8 @@ function roundNumbers(low, high, leastStep = 0) {
   return numbers.filter((number) => number <= high);
 }
 
+export const linearTicks = (low, high) => roundNumbers(low, high).map((number) => [number, String(number)]);
+
 export const labelledTicks = (labels, low, high) =>
   roundNumbers(low, high, 1).filter((position) => position in labels).map((position) => [position, labels[position]]);
 

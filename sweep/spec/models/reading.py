@@ -1,5 +1,6 @@
 """Models in any of the forms that people keep them, as a label and some values for each."""
 
+import os
 from collections.abc import Mapping
 from numbers import Integral
 from pathlib import Path
@@ -9,19 +10,29 @@ from tcellsweep.engine.model.parameters import PARAMETERS
 from tcellsweep.spec.grid import Model
 from tcellsweep.spec.limits import MOST_TABLE_ROWS
 from tcellsweep.spec.models.checking import naming
+from tcellsweep.spec.models.table import Rows, rows_of_table
 from tcellsweep.spec.peptides.options import Spelling, as_call
 from tcellsweep.spec.peptides.reading import read_entry, read_table
+from tcellsweep.spec.tables.sheets import TableError
+from tcellsweep.spec.tables.sources import is_path
 from tcellsweep.spec.values import SpecificationError, invalid, is_sequence, known_keys
 from tcellsweep.storage.layout import MODEL, Label
-
-Rows = list[tuple[Any, Any]]
+from tcellsweep.storage.paths import local_path
 
 
 def read_models(
     source: Any, folder: Path | None = None, spelling: Spelling = as_call
 ) -> dict[Label, Model]:
     """Values are as they were given, but `peptides` is read. Only a file has a `folder`."""
-    rows, models = _rows(source), dict[Label, Model]()
+    if is_path(source):
+        source = (folder or Path()) / local_path(source)
+        folder = source.parent
+    try:
+        rows = _rows(source)
+    except TableError as error:
+        subject = f"models {source}" if is_path(source) else "models"
+        raise SpecificationError(f"{subject}: {error}") from None
+    models, files = dict[Label, Model](), dict[str, Any]()
     if not 0 < len(rows) <= MOST_TABLE_ROWS:
         raise SpecificationError(
             f"models: there must be 1 to {MOST_TABLE_ROWS:,}, not {len(rows):,}"
@@ -35,14 +46,21 @@ def read_models(
             keys = known_keys(row.items(), [*PARAMETERS, "peptides"], "a model")
             model = {name: value for name, value in keys.items() if value is not None}
             if "peptides" in model:
-                model["peptides"] = _peptides(model["peptides"], models, folder, spelling)
+                model["peptides"] = _peptides(model["peptides"], models, files, folder, spelling)
             models[label] = model
     return models
 
 
 def _rows(source: Any) -> Rows:
     if isinstance(source, Mapping):
-        return list(source.items())
+        values = source.values()
+        is_columns = any(map(is_sequence, values)) and not any(
+            isinstance(v, Mapping) for v in values
+        )
+        return rows_of_table(source) if is_columns else list(source.items())
+    is_frame = hasattr(type(source), "columns") or getattr(getattr(source, "dtype", 0), "names", 0)
+    if is_path(source) or is_frame or hasattr(source, "read"):
+        return rows_of_table(source)
     rows: list[Any] = list(source) if is_sequence(source) else [None]
     if not all(isinstance(row, Mapping) for row in rows):
         raise invalid(
@@ -66,10 +84,18 @@ def _labels(given: list[Any]) -> list[Label]:
 
 
 def _peptides(
-    entry: Any, earlier: dict[Label, Model], folder: Path | None, spelling: Spelling
+    entry: Any,
+    earlier: dict[Label, Model],
+    files: dict[str, Any],
+    folder: Path | None,
+    spelling: Spelling,
 ) -> Any:
     if isinstance(entry, Mapping) and list(entry) == ["same_as"]:
         if "peptides" not in earlier.get(entry["same_as"], {}):
             raise invalid("peptides", entry, "no earlier model of that label has a table")
         return earlier[entry["same_as"]]["peptides"]
-    return read_table(read_entry(entry, folder, spelling) if folder else entry)
+    if not is_path(entry):
+        return read_table(read_entry(entry, folder, spelling) if folder else entry)
+    if (path := os.path.normpath(entry)) not in files:
+        files[path] = read_table(entry, None, spelling, folder)
+    return files[path]

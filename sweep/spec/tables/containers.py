@@ -60,7 +60,10 @@ def _sheet(columns: Columns, labels: Columns = (), *, is_single: bool = False) -
     rows = enumerate(zip(*values, strict=True), 1)
     kept = [(0, headings), *tidied(rows, keep_empty=len(columns) == 1)]
     values_at = len(labels) if is_single else None
-    return Sheet(kept.__iter__, is_frame=True, labels=len(labels), values_at=values_at)
+    length = max(lengths, default=0)
+    return Sheet(
+        kept.__iter__, is_frame=True, labels=len(labels), length=length, values_at=values_at
+    )
 
 
 def _listed(values: Iterable[Any]) -> list[Any]:

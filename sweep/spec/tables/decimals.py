@@ -11,6 +11,9 @@ import numpy as np
 
 from tcellsweep.spec.tables.sheets import TableError, Unreadable, quoted
 
+Cells = Sequence[tuple[Any, Any]]
+"""Each after its row's number, or a text that begins with that."""
+
 _GROUPING = " '\u2019\u00a0\u202f\u2009"
 
 
@@ -32,10 +35,10 @@ def is_number(cell: Any) -> bool:
     return is_usual or _readings(cell) != (None, None)
 
 
-def read_numbers(cells: Sequence[tuple[int, Any]], separator: str) -> list[float]:
-    """From cells with their rows' numbers. One convention must fit all, and only one."""
+def read_numbers(cells: Cells, separator: str) -> list[float]:
+    """One convention must fit all, and only one."""
     readings = [_readings(cell) for _, cell in cells]
-    against: list[int | None] = [None, None]  # The first row that rules out each convention.
+    against: list[Any] = [None, None]  # The first row that rules out each convention.
     for (row, cell), pair in zip(cells, readings, strict=True):
         if isinstance(cell, Unreadable):
             raise cell.refusal(row)
@@ -60,9 +63,7 @@ def read_numbers(cells: Sequence[tuple[int, Any]], separator: str) -> list[float
     return [pair[bool(against[0])] or 0.0 for pair in readings]
 
 
-def _points_are_decimal(
-    cells: Sequence[tuple[int, Any]], doubtful: Sequence[tuple[int, Any]], separator: str
-) -> bool:
+def _points_are_decimal(cells: Cells, doubtful: Cells, separator: str) -> bool:
     """Where a point groups thousands, files have semicolons, and small numbers have no point."""
     if separator == ";" or any("," in cell for _, cell in doubtful):
         return False

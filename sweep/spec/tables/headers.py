@@ -53,7 +53,7 @@ def find_tables(sheets: list[Sheet], is_wanted: IsWanted) -> list[Table]:
     """The beginnings of those that have such a heading, the likeliest first."""
     found = []
     for sheet in sheets:
-        top = _top(sheet)
+        top = top_rows(sheet)
         if sheet.separator == " ":
             top = [
                 (n, _joined(cells, top[i + 1 : i + 21], is_wanted))
@@ -63,14 +63,14 @@ def find_tables(sheets: list[Sheet], is_wanted: IsWanted) -> list[Table]:
             found.append(_table(sheet, top, position))
     if len(found) > 1 and found[0].sheet.name:  # A legend names a column too, but has no numbers.
         found = [t for t in found if any(map(t.has_numbers, t.columns(is_wanted)))] or found[:1]
-    return sorted(found, key=_likelihood, reverse=True)
+    return sorted(found, key=likelihood, reverse=True)
 
 
 def likely_tables(sheets: list[Sheet]) -> list[Table]:
     """One for each sheet of a workbook, where no heading is known to look for."""
     found = []
     for sheet in sheets:
-        if top := _top(sheet):
+        if top := top_rows(sheet):
             # The row with the most words, of those that have numbers under them.
             scores = [
                 (_heads_numbers(cells, top[i + 1 : i + 4]), sum(map(_is_word, cells)))
@@ -79,7 +79,7 @@ def likely_tables(sheets: list[Sheet]) -> list[Table]:
             position = 0 if sheet.is_frame else scores.index(max(scores))
             found.append((scores[position][0], _table(sheet, top, position)))
     if sheets and sheets[0].separator:
-        found = sorted(found, key=lambda f: (f[0], *_likelihood(f[1])), reverse=True)[:1]
+        found = sorted(found, key=lambda f: (f[0], *likelihood(f[1])), reverse=True)[:1]
     return [table for _, table in found]
 
 
@@ -105,7 +105,7 @@ def select_sheet(sheets: list[Sheet], name: str | None) -> list[Sheet]:
     return chosen
 
 
-def _top(sheet: Sheet) -> list[Row]:
+def top_rows(sheet: Sheet) -> list[Row]:
     """As far as it can be read: what is wrong further down matters only if it is chosen."""
     rows: list[Row] = []
     with suppress(TableError):
@@ -120,7 +120,7 @@ def _table(sheet: Sheet, top: list[Row], position: int) -> Table:
     )
 
 
-def _likelihood(table: Table) -> tuple[bool, int, int]:
+def likelihood(table: Table) -> tuple[bool, int, int]:
     """Spaces also stand within a heading, so they separate only where nothing else does."""
     return table.sheet.separator != " ", width(table.header[1]), len(table.header[1])
 

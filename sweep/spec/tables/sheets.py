@@ -31,7 +31,7 @@ class Unreadable(str):
         cell.cause = cause
         return cell
 
-    def refusal(self, row: int) -> "TableError":
+    def refusal(self, row: int | str) -> "TableError":
         return TableError(f"row {row}: {self.cause.format(quoted(self))}")
 
 
@@ -54,6 +54,8 @@ class Sheet:
     """Its first row, number 0, holds the container's own headings."""
     labels: int = 0
     """How many of the first columns stood outside the container's own: an index, or keys."""
+    length: int = 0
+    """How many rows a frame has, the empty ones included."""
     values_at: int | None = None
     """The column of a container that has just one, which then needs no heading."""
     marks: Mapping[str, set[Place]] = field(default_factory=dict)
