@@ -32,7 +32,13 @@ def scale_of(name: str, values: NDArray[Any]) -> Scale:
         return Scale(np.array([order[v] for v in values.tolist()], float), False, names, None)
     finite = np.unique(values[np.isfinite(values)])
     span = (float(finite[0]), float(finite[-1])) if finite.size else None
-    (low, high), is_log = span or (0, 0), _is_logarithmic(finite)
+    # Among many whole numbers the small ones repeat, which shows how they were drawn.
+    spread = (
+        np.unique(np.quantile(values[np.isfinite(values)], np.linspace(0, 1, 21)))
+        if finite.size > 50
+        else finite
+    )
+    (low, high), is_log = span or (0, 0), _is_logarithmic(spread)
     if not np.isinf(values).any():
         return Scale(values, is_log, {}, span)
     apart = high * (high / low) ** 0.3 if is_log else high + 0.3 * (high - low or high or 1)
@@ -50,6 +56,8 @@ def infinity(name: str) -> str:
 
 def _is_logarithmic(values: NDArray[Any]) -> bool:
     """Whether sorted values are spread more evenly by ratio than by difference."""
+    if values.size == 2:  # Only two small probabilities need it.
+        return bool(0 < 100 * values[0] <= values[1] < 1)
     if values.size < 3 or values.min() <= 0 or values.max() < 30 * values.min():
         return False
     steps, ratios = np.diff(values), np.diff(np.log(values))

@@ -35,7 +35,7 @@ def selected(cube: xr.Dataset, choices: list[str]) -> xr.Dataset:
 def _labels(coordinate: xr.DataArray, text: str) -> list[str]:
     """A label may hold any character. So the text is one if it can be, and else a row of CSV."""
     present = set(map(str, coordinate.values.ravel()))
-    if text in present or not text or not text.isprintable():
+    if text in present or not text or {*text} & {*"\r\n"}:
         return [text]
     parts = next(csv.reader([text], skipinitialspace=True))
     return [part if part in present else part.strip() for part in parts]

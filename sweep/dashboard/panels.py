@@ -96,11 +96,10 @@ def composition(cube: Cube, curve: Positions) -> dict[str, Any] | None:
 
 
 def axis_title(name: str) -> str:
-    return (
-        f"{PARAMETERS[name].meaning} {name}"
-        if name in PARAMETERS and PARAMETERS[name].symbol
-        else name
-    )
+    if name not in PARAMETERS:
+        return name
+    is_word = PARAMETERS[name].symbol in ("", rf"\mathrm{{{name}}}")
+    return f"{PARAMETERS[name].meaning} {f'({name})' if is_word else name}"
 
 
 def word_for(name: str, label: Label) -> str:

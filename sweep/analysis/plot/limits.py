@@ -46,8 +46,8 @@ def detection_limit(
         "status": Status.DONE.value,  # So that a line breaks where there is no limit.
     }
     shown = xr.Dataset(variables, attrs=cube.attrs)
-    if "p_self" not in shown.coords:
-        shown = shown.assign_coords(p_self=probability)
+    if "p_self" not in shown.coords and probability is not None:
+        shown = shown.assign_coords(p_self=float(probability))
     label = rf"detection limit: $z_f$ for {float(ratio):g} $\times$ self"
     result = draw(shown, ax, x or _against(shown), as_prepared, label, log=False, bars=True)
     known = limit.values[np.isfinite(limit.values)]

@@ -40,7 +40,8 @@ export class Curves {
 
   update(view) {
     const rows = spread(view.rows.length, MOST_CURVES);
-    const palette = rows.length <= OKABE_ITO.length ? OKABE_ITO : VIRIDIS;
+    // Models have no order for shades to show.
+    const palette = rows.length <= OKABE_ITO.length || view.compare === "model" ? [...OKABE_ITO, "#8c564b", "#999999"] : VIRIDIS;
     const [bands, lines, points] = [[], [], []];
     const size = view.columns.length > 50 ? 3 : 6;
     const mark = (row, c) => (view.unreliable[row][c] ? { marker: "x", size: 10 } : { marker: "circle", size });

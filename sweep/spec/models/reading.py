@@ -1,6 +1,7 @@
 """Models in any of the forms that people keep them, as a label and some values for each."""
 
 import os
+import re
 from collections.abc import Mapping
 from numbers import Integral
 from pathlib import Path
@@ -18,6 +19,8 @@ from tcellsweep.spec.tables.sources import is_path
 from tcellsweep.spec.values import SpecificationError, invalid, is_sequence, known_keys
 from tcellsweep.storage.layout import MODEL, Label
 from tcellsweep.storage.paths import local_path
+
+_NO_TEXT = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
 
 
 def read_models(
@@ -78,7 +81,7 @@ def _labels(given: list[Any]) -> list[Label]:
     ):
         return list(map(int, given))
     for position, label in enumerate(map(str, given), 1):
-        if not (label.strip() and label.isprintable()):
+        if not label.strip() or _NO_TEXT.search(label):
             raise invalid(f"the label of model {position}", label, "it must be a line of text")
     return list(map(str, given))
 

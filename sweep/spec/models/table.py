@@ -24,6 +24,7 @@ Rows = list[tuple[Any, Any]]
 """Each model's label, and its values by name."""
 
 _EMPTY = re.compile(r"(?i)|na|nan|<na>|null")  # As R, NumPy and databases write it.
+_TOTAL = re.compile(r"(?i)(grand )?(totals?|sum):?")
 _INFINITE = re.compile(r"(?i)\+?(inf|infinity|∞)")
 
 
@@ -79,6 +80,10 @@ def _labels(table: Table, column: int | None) -> list[Any]:
             raise label.refusal(number)
         if label == "":
             raise TableError(f"row {number} has no label")
+    if table.sheet.is_code_page and (guessed := [k for k in labels if not k.isascii()]):
+        warn(
+            f"models: the file is not UTF-8, and a label was read as {guessed[0]!r}; if that is wrong, save it as UTF-8"
+        )
     if is_count(table, column) and not table.sheet.is_frame:
         return list(map(int, labels))
     # A workbook stores every number as a float.
@@ -94,6 +99,9 @@ def _refuse_stray_rows(table: Table, label_at: int | None) -> None:
     commented = [n for n, cells in table.rows if separator and cells[0].startswith("#")]
     if 0 < len(commented) < len(table.rows):
         raise TableError(f"row {commented[0]} may be commented out; remove the row or its '#'")
+    for number, cells in table.rows[-1:] if label_at is not None else ():
+        if _TOTAL.fullmatch(label := text_of(at(cells, label_at or 0))):
+            raise TableError(f"row {number}: {label!r} may add up the others; remove or rename it")
     before = table.header[0]
     steps = {b[0] - a[0] for a, b in zip([table.header, *table.rows], table.rows, strict=False)}
     for number, cells in table.rows:

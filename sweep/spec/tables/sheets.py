@@ -50,6 +50,8 @@ class Sheet:
     rows: Callable[[], Iterator[Row]]
     name: str = ""
     separator: str = ""
+    is_code_page: bool = False
+    """Its text is no Unicode, so letters beyond ASCII are a guess."""
     is_frame: bool = False
     """Its first row, number 0, holds the container's own headings."""
     labels: int = 0

@@ -84,7 +84,8 @@ def _sheets(data: bytes) -> list[Sheet]:
     for start, kind in _NOT_READ.items():
         if re.match(start, data):
             raise TableError(f"it is {kind}; save the table as CSV, xlsx or Parquet")
-    return text_sheets(decode_text(data))
+    is_utf8 = len(data.decode(errors="ignore").encode()) == len(data)
+    return text_sheets(decode_text(data), is_code_page=not is_utf8 and b"\0" not in data)
 
 
 def _unpack(data: bytes) -> bytes | None:

@@ -22,10 +22,12 @@ _MOST_LINES = 2**21  # With empty ones, of which a spreadsheet may export a mill
 _FIELD_LIMIT = threading.Lock()  # The csv module has one limit for the whole process.
 
 
-def text_sheets(text: str) -> list[Sheet]:
+def text_sheets(text: str, *, is_code_page: bool) -> list[Sheet]:
     if text.count("\n") > _MOST_LINES:
         raise too_many_rows()
-    return [Sheet(partial(_rows, text, s), separator=s) for s in _SEPARATORS]
+    return [
+        Sheet(partial(_rows, text, s), separator=s, is_code_page=is_code_page) for s in _SEPARATORS
+    ]
 
 
 def _rows(text: str, separator: str) -> Iterator[Row]:
