@@ -81,7 +81,7 @@ class CubeAccessor:
         found = log10_ratio(cells, alone, is_alone, level)
         found = {name: like.copy(data=data).drop_attrs(deep=False) for name, data in found.items()}
         logs = {name: found.pop(name) for name in ("ratio", "lower", "upper")}
-        return _with_powers(logs, level).assign(found)
+        return _with_powers(logs, level).assign({k: v.variable for k, v in found.items()})
 
     @standard_options()
     def threshold(self, probability: float) -> xr.DataArray:

@@ -25,7 +25,8 @@ def with_self_alone(cube: xr.Dataset, purpose: str) -> tuple[xr.Dataset, xr.Data
         alone = cells.drop_duplicates("z_f").reindex(z_f=[0.0]).isel(z_f=0, drop=True)
         defined = dict.fromkeys(alone, 0) | {"log10_estimate": np.log10(alone["p_self"])}
         is_known = alone["log10_estimate"].notnull()
-        return curves, alone.assign({k: alone[k].where(is_known, v) for k, v in defined.items()})
+        filled = {k: alone[k].where(is_known, v).variable for k, v in defined.items()}
+        return curves, alone.assign(filled)
     if 0 not in curves["z_f"] or not cube["z_f"].ndim:
         raise ValueError(f"z_f: {purpose} needs an axis that includes 0")
     return curves, cells.isel(z_f=int(np.argmax(curves["z_f"].values == 0)), drop=True)

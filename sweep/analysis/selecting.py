@@ -54,8 +54,8 @@ def _as_models(cube: xr.Dataset, given: Any) -> Any:
         return by_text.get(str(one := single(MODEL, one)), one)
 
     if isinstance(given, slice):
-        ends = [end if end is None else label(end) for end in (given.start, given.stop)]
-        return slice(*ends, given.step)
+        start, stop = (end if end is None else label(end) for end in (given.start, given.stop))
+        return slice(start, stop, given.step)
     if isinstance(given, xr.DataArray) and given.dims not in ((), (MODEL,)):
         return given.copy(
             data=np.reshape([label(one) for one in given.values.ravel()], given.shape)

@@ -66,5 +66,5 @@ def add_legend(
     for marker in beyond_the_edges(data):
         entries.append(Line2D([], [], color="0.3", ls="", marker=marker, label=_EDGES[marker]))
     if entries:
-        look = {"fontsize": "small", "title_fontsize": "small", "handlelength": 2.8}
+        look: dict[str, Any] = {"fontsize": "small", "title_fontsize": "small", "handlelength": 2.8}
         ax.legend(handles=entries, title=title or None, framealpha=0.85, **look)

@@ -7,7 +7,7 @@ from tcellsweep.analysis.accessor import CubeAccessor
 from tcellsweep.analysis.options import standard_options
 from tcellsweep.analysis.places import default_against
 from tcellsweep.analysis.plot.drawing import as_prepared, draw
-from tcellsweep.analysis.plot.panels import AxesOrArray
+from tcellsweep.analysis.plot.panels import AxesOrArray, along
 from tcellsweep.analysis.roles import along_models, differing
 from tcellsweep.engine.methods.statistics.intervals import normal_quantile
 from tcellsweep.engine.model.parameters import PARAMETERS
@@ -49,7 +49,9 @@ def detection_limit(
     if "p_self" not in shown.coords and probability is not None:
         shown = shown.assign_coords(p_self=float(probability))
     label = rf"detection limit: $z_f$ for {float(ratio):g} $\times$ self"
-    result = draw(shown, ax, x or _against(shown), as_prepared, label, log=False, bars=True)
+    result = draw(
+        shown, ax, x or _against(along(shown)[0]), as_prepared, label, log=False, bars=True
+    )
     known = limit.values[np.isfinite(limit.values)]
     if known.size and 0 < _WIDE * known.min() < known.max():
         for axis in np.ravel(np.array(result, object)):

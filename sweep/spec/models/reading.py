@@ -7,6 +7,8 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from tcellsweep.engine.model.parameters import PARAMETERS
 from tcellsweep.spec.grid import Model
 from tcellsweep.spec.limits import MOST_TABLE_ROWS
@@ -61,8 +63,8 @@ def _rows(source: Any) -> Rows:
             isinstance(v, Mapping) for v in values
         )
         return rows_of_table(source) if is_columns else list(source.items())
-    is_frame = hasattr(type(source), "columns") or getattr(getattr(source, "dtype", 0), "names", 0)
-    if is_path(source) or is_frame or hasattr(source, "read"):
+    has_fields = isinstance(source, np.ndarray) and source.dtype.names
+    if is_path(source) or has_fields or hasattr(type(source), "columns") or hasattr(source, "read"):
         return rows_of_table(source)
     rows: list[Any] = list(source) if is_sequence(source) else [None]
     if not all(isinstance(row, Mapping) for row in rows):

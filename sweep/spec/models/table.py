@@ -82,7 +82,8 @@ def _labels(table: Table, column: int | None) -> list[Any]:
             raise TableError(f"row {number} has no label")
     if table.sheet.is_code_page and (guessed := [k for k in labels if not k.isascii()]):
         warn(
-            f"models: the file is not UTF-8, and a label was read as {guessed[0]!r}; if that is wrong, save it as UTF-8"
+            f"models: the file is not UTF-8, and a label was read as {guessed[0]!r}; "
+            "if that is wrong, save it as UTF-8"
         )
     if is_count(table, column) and not table.sheet.is_frame:
         return list(map(int, labels))

@@ -91,6 +91,8 @@ def test_a_calibrated_limit_is_where_the_exact_curve_reaches_the_ratio(cubes):
         z_f = found.item() + np.array([-1, 1]) * found.error.item()
         low, high = ts.theory.probability(z_f, found.g_act.item(), **MODELS[label])
         assert low < 30e-7 < high < 2 * low
+    stacked = cube.stack(curve=["model", "p_self"]).tcell.detection_limit(ratio=30)
+    np.testing.assert_equal(stacked.values, limits.values.ravel())
     assert limits.tau_bar.sel(model="007") == 0.05
     assert not limits.unreliable.any()
 
@@ -176,7 +178,7 @@ def test_limits_are_drawn_against_any_coordinate(cubes):
     [
         ("both", "--kind limit --ratio 10 --probability 1e-7", ""),
         ("both", "--kind map --select model=$x$", ""),
-        ("both", "--kind scaling --select z_f=6000", ""),
+        ("both", "--kind scaling --select z_f=6000 --select p_self=1e-7", ""),
         ("gaps", "--kind survival", ""),
         ("gaps", "--kind discrimination", ""),
         ("thymus", "--kind survival", ""),

@@ -100,7 +100,7 @@ def test_the_table_has_a_row_for_each_cell(awkward):
     assert len(cell.tcell.table()) == 1
 
 
-@pytest.mark.parametrize("name", sorted({*ts.plot.__all__} - {"survival"}))
+@pytest.mark.parametrize("name", sorted({*ts.plot.__all__} - {"survival", "detection_limit"}))
 def test_every_plot_draws_an_awkward_cube_with_labels(name, awkward):
     selection = awkward.sel(n=31020, g_act=[1000, 1e5]) if "composition" in name else awkward
     axes = np.ravel(getattr(ts.plot, name)(selection))

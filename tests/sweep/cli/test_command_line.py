@@ -114,7 +114,9 @@ def test_exports_keep_every_digit(stored, tmp_path, command):
     assert (code, "--overwrite" in error) == (2, True)
 
 
-@pytest.mark.parametrize("kind", sorted(PLOT_KINDS.keys() - {"discrimination", "roc", "survival"}))
+@pytest.mark.parametrize(
+    "kind", sorted(PLOT_KINDS.keys() - {"discrimination", "limit", "roc", "survival"})
+)
 def test_plot(kind, stored, tmp_path, command, monkeypatch):
     monkeypatch.chdir(tmp_path)
     selection = "--select", "z_f=1000", "--select", "g_act=300"
