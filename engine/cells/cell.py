@@ -56,6 +56,8 @@ class Request(NamedTuple):
         """By what factor the samples have to grow for `rel_error`, or for all that is worth it."""
         assert self.rel_error is not None
         error, bias, unreliable = checkpoint.precision
+        if math.isnan(bias):
+            return 2.0
         factor = max(0.0, error - bias) / max(self.rel_error**2 - bias, bias / 4)
         return max(2.0, factor) if unreliable else factor
 
@@ -155,7 +157,8 @@ def sampled_result(checkpoint: Checkpoint, request: Request) -> Result:
     log_estimate, estimate = tally.log_estimate - math.log(share), tally.estimate / share
     if checkpoint.stencil and (solved := checkpoint.solution):
         values |= solved.thresholds(checkpoint.stencil.anchor)
-        if not solved.squared_bias[0] <= (2 * LARGEST_BIAS) ** 2:
+        is_lost = solved.is_rough and tally.samples >= _SEARCH
+        if is_lost or not solved.squared_bias[0] <= (2 * LARGEST_BIAS) ** 2:
             return Result("no_answer", values)
         log_estimate, estimate = float(solved.logs[0]), math.exp(solved.logs[0])
     error, _, unreliable = checkpoint.precision

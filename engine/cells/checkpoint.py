@@ -49,7 +49,7 @@ class Precision(NamedTuple):
     squared_error: float
     """Relative."""
     squared_bias: float
-    """The part of it that no number of samples removes."""
+    """The part of it that no number of samples removes; NaN while there is no solution to tell."""
     unreliable: bool
 
 
@@ -149,7 +149,9 @@ class Checkpoint(NamedTuple):
         fewest = min(self.tally.effective_samples, 2 * expected, self.effective_survivors)
         if solved := self.solution:
             error, bias = float(solved.squared_errors[0]), float(solved.squared_bias[0])
-            fewest = min(fewest, solved.effective)
+            fewest, bias = (
+                (0, math.nan) if solved.is_rough else (min(fewest, solved.effective), bias)
+            )
         elif isinstance(self.survival, SampledSurvival):
             error = self.survival.squared_relative_error(self.tally)
         else:

@@ -49,7 +49,18 @@ def read_specification(path: str | os.PathLike[str]) -> dict[str, Any]:
         ) from None
     if not isinstance(keys, dict):
         raise SpecificationError("it must hold an object, with keys such as z_f and g_act")
+    if isinstance(labels := keys.get("models"), dict) and not all(map(str.isascii, labels)):
+        _require_unicode(data)
     return keys
+
+
+def _require_unicode(data: bytes) -> None:
+    try:
+        data.decode(_encoding(data))
+    except UnicodeDecodeError:
+        raise SpecificationError(
+            "its models' labels cannot be read for sure; save it as UTF-8"
+        ) from None
 
 
 def decode_text(data: bytes) -> str:
@@ -58,12 +69,16 @@ def decode_text(data: bytes) -> str:
     return re.sub("\r+\n?", lambda ends: "\n" * (1 if "\n" in ends[0] else len(ends[0])), text)
 
 
-def _decode(data: bytes) -> str:
+def _encoding(data: bytes) -> str:
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and data.count(0) > len(data) // 4:
         encoding = "utf-16-be" if data[::2].count(0) > data[1::2].count(0) else "utf-16-le"
+    return encoding
+
+
+def _decode(data: bytes) -> str:
     try:
-        return data.decode(encoding)
+        return data.decode(_encoding(data))
     except UnicodeDecodeError:
         # Keys and numbers are ASCII, so a wrong guess at the code page cannot change a result.
         return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")

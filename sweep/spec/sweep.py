@@ -233,7 +233,12 @@ def specification_of(sweep: Sweep) -> dict[str, Any]:
 def what_was_read(sweep: Sweep) -> str:
     layout, said = sweep._layout, [in_one_line(sweep._peptides)] if sweep._peptides else []
     if MODEL in layout.axes:
-        differing = f", which differ in {', '.join(layout.by_model)}" * bool(layout.by_model)
+        names = [k for k, values in layout.by_model.items() if len({*values} - {None}) > 1]
+        names = [
+            k for k in names if k != "n" or not {"m_c", "m_v", "peptides"} & {*layout.by_model}
+        ]
+        names = list(dict.fromkeys(names + ["peptides"] * bool(layout.tables)))
+        differing = f", which differ in {', '.join(names)}" * bool(names)
         said.append(f"Models: {len(layout.axes[MODEL]):,}{differing}.")
     tables = list(sweep._tables.items())
     said += [

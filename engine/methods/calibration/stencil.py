@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tcellsweep.engine.compiled import TINY, Floats
-from tcellsweep.engine.laws.accuracy import UNSEEN_ERROR
+from tcellsweep.engine.laws.accuracy import LARGEST_BIAS, UNSEEN_ERROR
 from tcellsweep.engine.methods.calibration.anchor import Anchor, Reason
 from tcellsweep.engine.methods.statistics.tally import SampledSurvival
 
@@ -33,6 +33,8 @@ class Solution(NamedTuple):
     squared_bias: Floats
     effective: float
     """The fewest T-cells that a threshold rests on."""
+    is_rough: bool
+    """Whether it is only a guess, since the sums lie too far from a smooth curve."""
 
     @property
     def squared_errors(self) -> Floats:
@@ -86,8 +88,12 @@ class Stencil(NamedTuple):
         own, alone, products = own.reshape(3, 3), alone.reshape(3, 3), np.zeros((FACTORS, FACTORS))
         products[_PAIRS] = products.T[_PAIRS] = pairs
         logs = np.log(lives / weights), np.log(own / lives[:, None]), np.log(alone / lives[:, None])
-        found, influences, by_hazard, by_self, offset = _solve(anchor, *logs, bend=1.0)
-        gap = _CUBIC_SHARE * max(1.0, offset) * (found - _solve(anchor, *logs, bend=0.0)[0])
+        curved, straight = (_solve(anchor, *logs, bend=bend) for bend in (1.0, 0.0))
+        gap = _CUBIC_SHARE * max(1.0, curved[-1]) * (curved[0] - straight[0])
+        # With few T-cells a parabola can turn back before it gets there.
+        if is_rough := not abs(gap[0]) <= LARGEST_BIAS:
+            gap = np.zeros(3)
+        found, influences, by_hazard, by_self, _ = straight if is_rough else curved
         influences /= np.concatenate([weights, lives, own[:, 1], alone[:, 1]])
         noise = (
             np.einsum("ij,jk,ik->i", influences, products, influences)
@@ -103,7 +109,7 @@ class Stencil(NamedTuple):
         )
         if anchor.p_self and np.array_equal(own, alone) and np.isfinite(found).all():
             found[0], noise[0], bias[0] = math.log(anchor.p_self), 0.0, UNSEEN_ERROR**2
-        return Solution(found, np.maximum(noise, 0), bias, float(min(counts)))
+        return Solution(found, np.maximum(noise, 0), bias, float(min(counts)), is_rough)
 
 
 def _solve(

@@ -85,12 +85,10 @@ def _pool_tilts(pool: Pool, responses: Responses, tail: Floats) -> list[Floats]:
     lives = np.exp(np.minimum(0.0, rounds * (np.log1p(-deaths[1:]) - np.log1p(-deaths[0]))))
 
     # What the thymus never shows kills no T-cell, however large it is.
-    parts = len(responses.pool_parts)
-    sizes = np.array([np.minimum(pool.sizes, threshold), pool.sizes][:parts])
-    lives = np.array([lives, np.ones(lives.size)][:parts])
+    lives = np.array([lives, np.ones(lives.size)][: len(responses.pool_parts)])
 
     def factors(slope: float) -> Floats:
-        gains = np.minimum(slope * sizes, -LEAST_EXPONENT / 2)
+        gains = np.minimum(slope * pool.sizes, -LEAST_EXPONENT / 2)
         return np.asarray(np.log1p(pool.share * np.expm1(gains) * lives))
 
     def divergence(slope: float) -> float:

@@ -99,8 +99,10 @@ def _peptides(
         if "peptides" not in earlier.get(entry["same_as"], {}):
             raise invalid("peptides", entry, "no earlier model of that label has a table")
         return earlier[entry["same_as"]]["peptides"]
-    if not is_path(entry):
-        return read_table(read_entry(entry, folder, spelling) if folder else entry)
-    if (path := os.path.normpath(entry)) not in files:
-        files[path] = read_table(entry, None, spelling, folder)
-    return files[path]
+    if not (is_path(entry) or (folder and isinstance(entry, Mapping))):
+        return read_table(entry)
+    if (key := os.path.normpath(entry) if is_path(entry) else repr(entry)) not in files:
+        files[key] = read_table(
+            read_entry(os.fspath(entry) if is_path(entry) else entry, folder or Path(), spelling)
+        )
+    return files[key]

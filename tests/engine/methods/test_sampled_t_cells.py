@@ -133,6 +133,15 @@ def test_a_table_of_copy_numbers_that_hardly_vary_gives_the_basic_value(lifelong
     assert abs(result.survival - 0.5) < STANDARD_ERRORS * result.survival_error
 
 
+def test_a_deadly_antigen_that_the_thymus_may_miss_is_aimed_at():
+    """The truth is by 200,000 T-cells of release 1.1.0, which draws them in another way."""
+    keys = {"m_c": 5, "m_v": 50, "z_v": 500, "pool": 200, "rounds": 9, "g_thy": 46, "z_f": 0}
+    found = ts.estimate(**keys, g_act=200, samples=3000, seed=1)
+    assert not found.unreliable
+    error = math.hypot(found.relative_error, 0.062)
+    assert abs(found.estimate / 5.63e-7 - 1) < STANDARD_ERRORS * error < 0.7
+
+
 def test_very_many_equal_antigens_are_drawn_as_counts():
     keys = {"m_c": 6000, "z_c": 49.995, "z_v": 49.995, "g_thy": 370, "z_f": 0, "g_act": 440}
     exact = ts.estimate(**keys, method="exact")

@@ -133,13 +133,16 @@ def test_flags_files_and_a_dry_run(tmp_path, command):
     code, out, remarks = command("run", file, "--dry-run")
     assert (code, "6 (3 model x 2 z_f x 1 p_self" in out) == (0, True)
     assert "sampled T-cells (2 cells)" in out
-    assert "Model 'table': Peptides: 401 rows" in remarks
+    assert "Models: 3, which differ in pool, peptides. Model 'table': Peptides: 401" in remarks
+
+    file.write_bytes('z_f = 0\ng_act = 1\n[models."Zelle ä"]'.encode("cp1250"))
+    assert "save it as UTF-8" in command("run", file, "--dry-run")[2]
 
 
 @pytest.mark.parametrize("count", [1, 5])
 def test_tasks_that_are_cut_short_or_lost_change_no_bit(count, path, client, monkeypatch):
     """One model's batches are merged by the coordinator, and many models' by the workers."""
-    models = [SMALL_POOL | {"pool": 60 + 10 * k} for k in range(count)]
+    models = [SMALL_POOL | {"pool": 400 + 10 * k} for k in range(count)]
     keys = {
         "z_f": [0, 300],
         "p_self": 1e-4,
