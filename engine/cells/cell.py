@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -79,6 +80,10 @@ class Cell:
     """Once it is solved for, it stays with the cell."""
 
     @property
+    def batches(self) -> int:
+        return self.checkpoint.batches if self.checkpoint else 0
+
+    @property
     def plain(self) -> Point:
         """With thresholds in place of what they do."""
         return self.anchor.plain(self.point) if self.anchor else self.point
@@ -89,15 +94,19 @@ class Cell:
             self.anchor = anchor_of(self.point)
         if self.anchor and self.anchor.reason:
             self.result = Result("no_answer", {})
-        elif (result := result_without_sampling(self.plain, composition)) or not self.anchor:
-            self.result = result
-        elif self.anchor.activation_step:  # Self is read too, and may have no answer of its own.
-            alone = result_without_sampling(self.plain.replace(z_f=0.0))
-            self.result = alone and Result("no_answer", {"reason": Reason.G_ACT_UNRESOLVED})
+        else:
+            self.result = result_without_sampling(self.plain, composition)
+            if self.anchor and self.anchor.is_sampled and not self._anchor_serves(self.anchor):
+                reason = Reason.G_ACT_UNRESOLVED if self.anchor.p_self else Reason.G_THY_UNRESOLVED
+                self.result = Result("no_answer", {"reason": reason})
 
-    @property
-    def batches(self) -> int:
-        return self.checkpoint.batches if self.checkpoint else 0
+    def _anchor_serves(self, anchor: Anchor) -> bool:
+        """Samples need an answer for self too; and what needs none must hold at every node."""
+        if self.result is None:
+            return not (anchor.p_self and result_without_sampling(self.plain.replace(z_f=0.0)))
+        nodes = (anchor.plain(self.point, *node) for node in product(range(3), repeat=2))
+        estimates = [(r and r.values.get("estimate")) for r in map(result_without_sampling, nodes)]
+        return self.result.status != "done" or len(set(estimates)) == 1
 
     def absorb(self, batch: Checkpoint, request: Request) -> None:
         """Take in the next batch, and finish if that is enough."""

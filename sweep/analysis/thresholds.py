@@ -85,7 +85,11 @@ def _of_a_population(point: Point, name: str, request: Request) -> Threshold:
     if (values := _values(point, request))["reason"] == Reason.NO_SURVIVORS:
         raise roots.ExtinctError
     if not {name, "estimate"} <= values.keys():
-        raise NoAnswerError(_UNRESOLVED)
+        if (pilot := anchor_of(point)).reason:
+            raise NoAnswerError(_UNRESOLVED)
+        # Too few T-cells counted. The pilot's value is good to about its step, if at all.
+        step = pilot.thymic_step + pilot.activation_step
+        return Threshold(getattr(pilot, name), step * getattr(pilot, name), unreliable=True)
     return Threshold(
         float(values[name]), float(values[f"{name}_error"]), bool(values["unreliable"])
     )

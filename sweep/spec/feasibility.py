@@ -87,5 +87,7 @@ def _corner(labels: Labels, table: PeptideTable | None) -> Point:
 def _hardest_points(labels: Labels, table: PeptideTable | None) -> Iterator[Point]:
     sizes = {name: labels[name][-1] for name in ("n", "z_c", "z_v", "rounds", "meetings")}
     largest = _corner(labels, table).replace(z_f=0, **sizes)
+    if not largest.g_thy and labels["g_thy"][1:] not in ([], [math.inf]):  # At 0 all T-cells die.
+        largest = largest.replace(g_thy=labels["g_thy"][1])
     for variant, pool in product(labels["variant"], labels["pool"][-2:]):
         yield largest.replace(variant=variant, pool=pool)

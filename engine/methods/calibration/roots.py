@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 
 from tcellsweep.engine.compiled import TINY
-from tcellsweep.engine.laws.accuracy import FEWEST_SURVIVORS, NoAnswerError
+from tcellsweep.engine.laws.accuracy import FEWEST_SURVIVORS, UNSEEN_ERROR, NoAnswerError
 from tcellsweep.engine.laws.convolution.selected import check_harmless, without_harmless_selection
 from tcellsweep.engine.laws.terms.saddlepoint import bulk_of, solve_tilt
 from tcellsweep.engine.methods import exact
@@ -21,7 +21,7 @@ _MET = 1e-10  # Of a logarithm; below the error of `exact`.
 _GROWTH = 1.3  # Of a threshold's distance from the mean, in the search for Chernoff's bound.
 _FIRST_STRIDE, _LONGEST_STRIDE, _MOST_STRIDES = 0.1, 16, 50  # Of the logarithm: all floats in all.
 _MOST_FAILURES, _PROBES = 6, 9  # Each failure can take `exact` seconds.
-_LARGEST_SHARE_ERROR = 1e-3  # Relative, of the fewer among the dead and the survivors.
+_LARGEST_SHARE_ERROR = 0.01  # Relative, of the fewer among the dead and the survivors.
 
 
 class ExtinctError(NoAnswerError, ValueError):
@@ -69,6 +69,8 @@ def thymic_root(point: Point, deleted: float) -> float:
     assert selection is not None
     if point.rounds == 1 or not selection.fresh:
         return activation_root(plain, deleted)
+    if deleted < FEWEST_SURVIVORS / 2:
+        raise NoAnswerError("so few deaths are below the rounding of the survivors' share")
     errors = {}
 
     def excess(g_thy: float) -> float:
@@ -78,7 +80,7 @@ def thymic_root(point: Point, deleted: float) -> float:
         return math.nan
 
     g_thy = _root(excess, beyond(plain, deleted / point.rounds) / _GROWTH**2)
-    if errors[g_thy] > _LARGEST_SHARE_ERROR * min(deleted, 1 - deleted):
+    if errors[g_thy] - UNSEEN_ERROR > _LARGEST_SHARE_ERROR * min(deleted, 1 - deleted):
         raise NoAnswerError(f"method 'exact' cannot resolve a share of {deleted:g} here")
     return g_thy
 

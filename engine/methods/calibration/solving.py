@@ -11,6 +11,7 @@ from tcellsweep.engine.model.parameters import Point
 from tcellsweep.engine.model.system import build_system
 
 _AT_THE_END = 1e-5  # Relative. So close to the end of the law, g_act is that end to five digits.
+_FEWEST_DEATHS = 1e-30  # A lattice of sampled T-cells ends there.
 
 
 def anchor_of(point: Point) -> Anchor:
@@ -49,6 +50,8 @@ def _anchor(point: Point) -> Anchor:
 def _thymus(point: Point) -> Anchor:
     if not point.deleted:
         return Anchor(point.g_thy)
+    if point.deleted < _FEWEST_DEATHS:
+        return Anchor(reason=Reason.G_THY_UNRESOLVED)
     try:
         if has_sampled_thresholds(point):
             return Anchor(*pilot.thymic_pilot(point, point.deleted), deleted=point.deleted)

@@ -88,12 +88,14 @@ class Stencil(NamedTuple):
         own, alone, products = own.reshape(3, 3), alone.reshape(3, 3), np.zeros((FACTORS, FACTORS))
         products[_PAIRS] = products.T[_PAIRS] = pairs
         logs = np.log(lives / weights), np.log(own / lives[:, None]), np.log(alone / lives[:, None])
-        curved, straight = (_solve(anchor, *logs, bend=bend) for bend in (1.0, 0.0))
-        gap = _CUBIC_SHARE * max(1.0, curved[-1]) * (curved[0] - straight[0])
+        fit, straight = (_fit(anchor, *logs, bend=bend) for bend in (1.0, 0.0))
+        gap = _CUBIC_SHARE * max(1.0, fit.offset) * (fit.logs - straight.logs)
+        gap[0] = math.hypot(gap[0], fit.kink)
         # With few T-cells a parabola can turn back before it gets there.
-        if is_rough := not abs(gap[0]) <= LARGEST_BIAS:
-            gap = np.zeros(3)
-        found, influences, by_hazard, by_self, _ = straight if is_rough else curved
+        if is_rough := not gap[0] <= LARGEST_BIAS:
+            fit, gap = straight, np.zeros(3)
+        found, influences, by_hazard, by_self, *_ = fit
+        found[0] = np.minimum(found[0], 0.0)
         influences /= np.concatenate([weights, lives, own[:, 1], alone[:, 1]])
         noise = (
             np.einsum("ij,jk,ik->i", influences, products, influences)
@@ -112,11 +114,20 @@ class Stencil(NamedTuple):
         return Solution(found, np.maximum(noise, 0), bias, float(min(counts)), is_rough)
 
 
-def _solve(
-    anchor: Anchor, survivals: Floats, own: Floats, alone: Floats, bend: float
-) -> tuple[Floats, Floats, Floats, Floats, float]:
-    """From logarithms, to those of a `Solution`; and their slopes by the logarithm of each of the
-    `FACTORS`, by the log hazard and by log P(self); and how many steps they are from the anchor."""
+class _Fit(NamedTuple):
+    logs: Floats
+    """Those of a `Solution`. The next three are their slopes."""
+    by_factors: Floats
+    by_hazard: Floats
+    by_self: Floats
+    offset: float
+    """How many steps it lies from the anchor."""
+    kink: float
+    """What a kink between the nodes could do to log P, as where that reaches 0."""
+
+
+def _fit(anchor: Anchor, survivals: Floats, own: Floats, alone: Floats, bend: float) -> _Fit:
+    """From the logarithms of the survival, and of the cell's and self's probabilities."""
     u = by_hazard = 0.0
     v = by_self = np.zeros(3)
     if anchor.thymic_step:
@@ -135,7 +146,17 @@ def _solve(
     influences = by_rows @ (_ALONE - _LIVES) + np.outer([1, 0, 0], shares @ (_OWN - _LIVES))
     if anchor.thymic_step:
         influences += np.outer(by_u * by_hazard, (shares / survivals) @ (_LIVES - _WEIGHT))
-    return found, influences, by_u * by_hazard, by_rows.sum(axis=1), max(abs(u), abs(v[1]))
+    kink = float(np.abs(shares) @ _kink(own.T, v) + (0 if anchor.p_self else _kink(chances, u)))
+    return _Fit(
+        found, influences, by_u * by_hazard, by_rows.sum(axis=1), max(abs(u), abs(v[1])), kink
+    )
+
+
+def _kink(values: Floats, x: float | Floats) -> Floats:
+    """A smooth curve bends far less than it falls. One that has a kink bends about as much."""
+    before, middle, after = values
+    fall, bend = np.abs(after - before) / 2, np.abs((after + before) / 2 - middle)
+    return np.asarray(bend * np.abs(x) * np.minimum(1, 2 * bend / np.maximum(fall, TINY)))
 
 
 def _at(values: Floats, x: float | Floats, bend: float) -> tuple[Floats, Floats]:

@@ -31,7 +31,7 @@ def log10_interval(
     )
     reach = normal_quantile(level) * np.sqrt(squared_relative_error) / math.log(10)
     reach = np.where(np.isneginf(centre), 0.0, reach)
-    lower, upper = np.array(centre - reach), np.array(np.minimum(centre + reach, 0.0))
+    lower, upper = (np.array(np.minimum(centre + sign * reach, 0.0)) for sign in (-1, 1))
 
     # Weights that were never drawn can be any size; only Markov's inequality still holds.
     is_doubtful = (np.asarray(variable("unreliable")) == 1) & (hits > 0)

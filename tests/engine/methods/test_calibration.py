@@ -93,6 +93,30 @@ def test_a_steep_end_of_the_survivors_is_resolved():
     assert abs(found.estimate / 1e-9 - 1) < STANDARD_ERRORS * found.relative_error < 0.5
 
 
+def test_a_curve_that_saturates_stays_within_its_errors():
+    keys = {"m_c": 10, "m_v": 100, "signal": "occupancy", "tau_f": 0.3, "rounds": 20}
+    keys |= {"p_self": 1e-3, "deleted": 0.5}
+    for z_f in range(196, 220, 4):
+        found = ts.estimate(**keys, z_f=z_f, pool=1e10, samples=1000, seed=1)
+        low, high = found.confidence_interval(0.9999)
+        assert found.estimate <= 1
+        assert low <= ts.theory.probability(z_f, **keys) <= high + 1e-9
+
+
+def test_a_cell_that_needs_no_samples_must_not_hang_on_the_pilot():
+    keys = {"m_c": 10, "m_v": 100, "signal": "occupancy", "rounds": 20, "z_f": 10_000}
+    keys |= {"p_self": 1e-2, "deleted": 0.5, "pool": 1e10}
+    found = [ts.estimate(**keys, tau_f=tau_f) for tau_f in (0.1, 0.130368, 0.2)]
+    np.testing.assert_equal([r.estimate for r in found], [0, math.nan, 1])
+    assert found[1].reason == "g_act_unresolved"
+
+
+def test_shares_at_the_ends_of_their_range():
+    assert ts.theory.thymic_threshold(1 - 1e-6, rounds=100) == pytest.approx(396.055, abs=0.01)
+    for keys in ({"deleted": 1e-120, "pool": 3000}, {"deleted": 1e-8, "rounds": 2}):
+        assert ts.estimate(z_f=0, g_act=300, **keys).reason == "g_thy_unresolved"
+
+
 def test_the_functions_of_theory_take_arrays():
     shares, chances = np.array([0.5, 0.8]), np.array([[1e-7], [1e-3]])
     g_thy = ts.theory.thymic_threshold(shares, rounds=20)

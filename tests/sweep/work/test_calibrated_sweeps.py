@@ -110,13 +110,14 @@ def test_a_cube_without_selection_grows_along_deleted(level, composition, path, 
         ({"p_self": None}, "give it, or p_self"),
         ({"p_self": 0}, "p_self = 0"),
         ({"deleted": 50}, "deleted = 50"),
+        ({"method": "ss", "pool": 2000, "deleted": None, "g_thy": [0, 40]}, "T-cells that 'is'"),
         ({"method": "ldt"}, "knows no selection"),
         ({"method": "ss", "pool": 2000}, "solved on the T-cells that 'is' samples"),
     ],
 )
 def test_bad_calibration_is_refused(keys, message):
     with pytest.raises(ValueError, match=message):
-        ts.Sweep(**GRID | keys)
+        ts.Sweep(**{name: value for name, value in (GRID | keys).items() if value is not None})
 
 
 def test_flags_files_and_a_dry_run(tmp_path, command):
