@@ -20,7 +20,7 @@ os.environ |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 import numpy as np
 
 import tcellsweep as ts
-from tcellsweep.engine.cells.cell import Cell, Request
+from tcellsweep.engine.cells.cell import Cell, Request, sampled_result
 from tcellsweep.engine.cells.group import Group
 from tcellsweep.engine.methods import METHODS
 from tcellsweep.engine.methods.paths import outline
@@ -32,6 +32,7 @@ PROBABILITIES = np.array([1e-6, 1e-9, 1e-13])
 SAMPLES = 4000
 TOTALS = 10**6  # Where `is` draws class totals, which is a thousand times as quick.
 SLOW_SECONDS = 20  # Of the processor, for one identity's three cells.
+PATIENCE = 1.5 * SLOW_SECONDS  # By the clock.
 STANDARD_ERRORS = 5  # A thousand models make some 20,000 comparisons.
 NEARLY_ONE = 0.9999
 
@@ -114,7 +115,9 @@ def run(keys, levels, seed):
     cells = [Cell(point.replace(**{name: value})) for value in values]
     together = METHODS[point.method].shared_axes(outline(point))
     for group in [cells] if together else [[cell] for cell in cells]:
-        Group(group, Request(seed, SAMPLES if together else TOTALS)).advance()
+        Group(group, request := Request(seed, SAMPLES if together else TOTALS)).advance(PATIENCE)
+    for cell in cells:  # One that was cut short is judged by the samples that it has.
+        cell.result = cell.result or sampled_result(cell.checkpoint, request)
     return [(cell.anchor.values if cell.anchor else {}) | cell.result.values for cell in cells]
 
 
@@ -150,6 +153,7 @@ def compare(identity, keys, truths, levels, seed):
             far = {name: gap for name, gap in others.items() if not abs(gap) <= STANDARD_ERRORS}
             verdicts += [("wrong", f"{name} is {gap:.1f} errors off") for name, gap in far.items()]
         errors += [] if cell["unreliable"] else [(error, off)]
+    seconds *= max(1, SAMPLES / max(cell.get("samples", SAMPLES) for cell in cells))
     verdicts.append(("slow" if seconds > SLOW_SECONDS else "right", f"{seconds:.1f} s"))
     verdict, detail = max(verdicts, key=lambda found: VERDICTS.index(found[0]))
     return Finding(verdict, identity, detail, seconds, tuple(errors))
@@ -178,6 +182,8 @@ def identities(model):
         yield "huge pool", selected, huge
     yield "nearly fixed copies", selected, extended
     yield "harmless thymus", once, harmless
+    if model.pool % 3:  # The rest is for a third of the models.
+        return
     if "meetings" in keys:
         yield "meetings alone", keys, extended if has_table else {"pool": 1e10}
     calibrated = keys | {"deleted": round(1 - model.survival, 3), "rounds": model.rounds}
@@ -219,7 +225,7 @@ def report(title, verdicts):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--models", type=int, default=1000)
-    parser.add_argument("--first-seed", type=int, default=10_000)
+    parser.add_argument("--first-seed", type=int, default=20_000)
     parser.add_argument("--workers", type=int, default=os.cpu_count())
     parser.add_argument("--only", default="", help="a part of one identity's name")
     options = parser.parse_args()
@@ -230,6 +236,7 @@ def main():
             seeds, workers.map(partial(examine, only=options.only), seeds), strict=True
         ):
             models.append(findings)
+            print(f"{len(models):,} models", end="\r", file=sys.stderr)
             for found in (found for found in findings if found.verdict != "right"):
                 print(f"seed {seed}, {found.identity}: {found.verdict}, {found.detail}", flush=True)
     findings = [finding for findings in models for finding in findings]

@@ -13,6 +13,7 @@ import numpy as np
 
 from tcellsweep.engine.compiled import Floats
 from tcellsweep.engine.laws.accuracy import NoAnswerError
+from tcellsweep.engine.laws.convolution.selected import log_death_bound
 from tcellsweep.engine.laws.convolution.tails import MOST_POINTS
 from tcellsweep.engine.laws.terms.saddlepoint import SMALLEST_THRESHOLD, TiltedSystem, bulk_of
 from tcellsweep.engine.methods.population.aiming import aimed_repertoire
@@ -34,6 +35,7 @@ _LOG_FALL = math.log(_SLOPE_FROM / _SLOPE_TO)
 _OWN_SLOPE_PER_STEP = 0.4  # Of one T-cell, whose error counts less where it is sure to activate.
 _PILOT, _PILOT_POINTS, _TRIES = 48, 256, 6  # T-cells, their first lattice, and steps to try.
 _WORKING_POINTS = 2048  # Up to `_SLOPE_TO`; twice as many up to g_thy. Work goes as the square.
+_FOR_MEETINGS = 3  # Times as many: between the doubts about them, and the time to aim.
 _SPARE_POINTS = 1024  # Of the longest lattice, for the margins of its sums.
 _STEPS_PER_DEVIATION, _STEPS_TO_G_THY = 4, 32  # At least, so that S and s are resolved.
 _HOPELESS_STEPS = 400, 40  # Of the same; with fewer of both, no step is worth a pilot.
@@ -65,7 +67,12 @@ def design_for(selection: Selection) -> Design:
     others = {row: c for row, c in selection.classes.items() if row not in selection.lifelong}
     unselected, variable = _beyond_all(selection.classes), _beyond_all(others) if others else 0.0
     highest = min(unselected, _beyond_survivors(selection) + variable if others else math.inf)
-    # A lifelong total only shifts a T-cell's law, so its range costs next to nothing.
+    # A lifelong total only shifts a T-cell's law, so its range costs little. It is resolved as
+    # finely as that law only where the thymus cuts it off, or many meetings sharpen it.
+    is_cut = log_death_bound(selection) > math.log(_SLOPE_TO)
+    points = _WORKING_POINTS * (
+        math.inf if is_cut else _FOR_MEETINGS if selection.meetings > 1 else 1
+    )
     costly = min(min(selection.threshold, highest) - lowest, variable)
     finest = (highest - lowest) / (MOST_POINTS - _SPARE_POINTS)
     finest = max(finest, costly / (2 * _WORKING_POINTS))
@@ -83,6 +90,7 @@ def design_for(selection: Selection) -> Design:
         wanted = step * max(
             suited,
             min(lower, variable / step + noise) / _WORKING_POINTS,
+            lower / points,
             _SHORTEST_CHANGE,
         )
         wanted = max(finest, min(wanted, longest))
