@@ -1,3 +1,3 @@
 """The release, for modules that lie below the package's root."""
 
-VERSION = "1.1.0"
+VERSION = "1.2.0"

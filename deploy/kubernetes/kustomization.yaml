@@ -6,7 +6,7 @@ resources:
 images:
   - name: tcellsweep
     newName: tcellsweep # Put your registry's name for the image here.
-    newTag: "1.1.0"
+    newTag: "1.2.0"
 # The TLS secret, from the files of `tcellsweep certs deploy/kubernetes/certs`.
 secretGenerator:
   - name: tcellsweep-tls

@@ -29,12 +29,13 @@ def assert_still_there(old, new, where):
         ), where
 
 
-def test_a_program_for_1_0_0_gets_what_that_release_gave(processes, tmp_path):
-    program = ROOT / "tests/project/program_for_1_0_0.py"
+@pytest.mark.parametrize("release", ["1.0.0", "1.1.0"])
+def test_a_program_gets_what_its_release_gave(release, processes, tmp_path):
+    program = ROOT / f"tests/project/program_for_{release.replace('.', '_')}.py"
     run = processes.start(sys.executable, program, "got.json", cwd=tmp_path)
     assert run.popen.wait(200) == 0, run.output
     old, new = (
-        json.loads(f.read_text()) for f in (DATA / "program-1.0.0.json", tmp_path / "got.json")
+        json.loads(f.read_text()) for f in (DATA / f"program-{release}.json", tmp_path / "got.json")
     )
     assert_still_there(old, new, "got")
 
