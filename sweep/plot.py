@@ -6,9 +6,10 @@ value of the dimensions that it does not draw, and then returns an array of axes
 
 from tcellsweep.analysis.plot.comparisons import discrimination, roc, survival
 from tcellsweep.analysis.plot.histograms import composition, joint_composition
-from tcellsweep.analysis.plot.limits import detection_limit
+from tcellsweep.analysis.plot.limits import detection_limit, potency
 from tcellsweep.analysis.plot.lines import (
     activation_curves,
+    dose_response,
     scaling,
     self_sufficient,
     squared_relative_error,
@@ -20,7 +21,9 @@ __all__ = [
     "composition",
     "detection_limit",
     "discrimination",
+    "dose_response",
     "joint_composition",
+    "potency",
     "probability_map",
     "roc",
     "scaling",

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from tcellsweep.analysis import detection
+from tcellsweep.analysis import detection, potency
 from tcellsweep.analysis.export import tidy_table
 from tcellsweep.analysis.options import standard_options
 from tcellsweep.analysis.readings import with_self_alone
@@ -113,6 +113,26 @@ class CubeAccessor:
         """
         probability, ratio = _optional(probability), Number(1, 1e308).parse("ratio", ratio)
         return detection.detection_limit(self._cube, probability, ratio)
+
+    @standard_options()
+    def potency(self, level: float = 0.5) -> xr.DataArray:
+        """The z_f at which the probability first reaches `level`.
+
+        The probit is interpolated linearly along z_f. The coordinates `error` and `unreliable`,
+        and the warning where the grid does not reach, are those of `detection_limit`. Where a
+        curve jumps to 1 or from 0, the value is the middle of that step by ratio, and two errors
+        span the step.
+        """
+        return potency.potency(self._cube, parse_level(level))
+
+    @standard_options()
+    def discrimination_power(self, level: float = 0.5) -> xr.DataArray:
+        """Minus the least-squares slope of log `potency` against log tau_f, over all tau_f.
+
+        Its `error` is the most that the potencies' errors can add up to, and does not say how
+        straight the line is. It is NaN, with a warning, unless every tau_f has a potency.
+        """
+        return potency.discrimination_power(self._cube, parse_level(level))
 
     @standard_options()
     def table(self) -> "pd.DataFrame":

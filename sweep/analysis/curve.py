@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from tcellsweep.engine.compiled import Floats
 
 _SHARPER = 1.5  # A bend is a mean over two steps, and may be gathered in one of them.
+_SATURATED = 1e-6  # Nearer to 1, what a probability lacks of it is mostly the method's own error.
 
 
 class Reading(NamedTuple):
@@ -69,6 +70,15 @@ class Curve:
         steepness = abs(found.slope)
         return found._replace(value=x, error=found.error / steepness if steepness else math.inf)
 
+    def step_to(self, level: float) -> Reading:
+        """For a curve that rises to `level` from -inf or to inf: anywhere within that step."""
+        after = int(np.argmax(self._y >= level))
+        low, high = self._x[after - 1 : after + 1]
+        if not low:
+            return Reading(lacking="lower")
+        middle = math.sqrt(low * high)
+        return Reading(middle, (high - middle) / 2, self._unreliable[after - 1 : after + 1].any())
+
     def end(self) -> Reading:
         """For a curve that drops to exactly 0: its first such x, which may be a step too far."""
         after = int(np.argmax(np.isneginf(self._y)))
@@ -109,7 +119,35 @@ def least_foreign(
     start = 0.0, math.log10(p_self), 0.0, False
     curve = Curve(*map(np.append, start, (z_f, logs, errors, unreliable)))
     found = curve.crossing(start[1] + math.log10(ratio), falling=False)
-    is_unfinished = found.lacking == "higher" and np.isnan(logs[-1])
-    return found._replace(
-        lacking="computed" if is_unfinished else found.lacking and f"{found.lacking} z_f"
-    )
+    return _along_z_f(found, logs)
+
+
+def dose_for(
+    z_f: Floats, logs: Floats, errors: Floats, unreliable: NDArray[Any], p_self: float, level: float
+) -> Reading:
+    """Where a dose-response curve first reaches `level`. `p_self` is its start, or NaN.
+
+    A known antigen shifts the law of self, so the probit is straight as far as that law is normal.
+    """
+    from scipy.special import ndtri, ndtri_exp
+
+    if np.isnan(logs).all():
+        return Reading(lacking="computed")
+    start = 0.0, math.log10(p_self), 0.0, False
+    z_f, logs, errors, unreliable = map(np.append, start, (z_f, logs, errors, unreliable))
+    if (logs[z_f == 0] >= math.log10(level)).any():
+        return Reading(lacking="needed")
+    natural = logs * math.log(10)
+    is_saturated = natural > -min(_SATURATED, (1 - level) / 2)
+    probits = ndtri_exp(np.where(is_saturated, 0, natural))
+    with np.errstate(invalid="ignore"):
+        stretch = math.log(10) * math.sqrt(2 * math.pi) * np.exp(natural + probits**2 / 2)
+        curve = Curve(z_f, probits, errors * stretch, unreliable)
+    found = curve.crossing(target := float(ndtri(level)), falling=False)
+    return _along_z_f(curve.step_to(target) if found.lacking == "finer" else found, logs)
+
+
+def _along_z_f(found: Reading, logs: Floats) -> Reading:
+    if found.lacking == "higher" and np.isnan(logs[-1]):
+        return Reading(lacking="computed")
+    return found._replace(lacking=found.lacking and f"{found.lacking} z_f")

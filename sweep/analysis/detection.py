@@ -12,6 +12,11 @@ from tcellsweep.text.advice import warn
 from tcellsweep.text.numbers import plural
 
 _LN10 = math.log(10)
+_CAUSES = {
+    "computed": "a curve is not computed, or has no answer",
+    "possible": "ratio times p_self is above 1",
+    "needed": "self alone reaches the level",
+}
 
 
 def threshold(cube: xr.Dataset, probability: float) -> xr.DataArray:
@@ -21,7 +26,7 @@ def threshold(cube: xr.Dataset, probability: float) -> xr.DataArray:
             "thresholds at which self alone gives each p_self"
         )
     found = readings.thresholds(cube, probability)
-    return _flagged(found, "threshold", f"g_act at P = {probability:g}")
+    return flagged(found, "threshold", f"g_act at P = {probability:g}")
 
 
 def sensitivity(cube: xr.Dataset, probability: float | None) -> xr.DataArray:
@@ -29,8 +34,8 @@ def sensitivity(cube: xr.Dataset, probability: float | None) -> xr.DataArray:
         found = readings.calibrated_responses(_at(cube, probability))
     else:
         found = readings.interpolated_responses(cube, _required(probability))
-    _warn_of_gaps(found["lacking"], "sensitivity")
-    logs = _flagged(
+    warn_of_gaps(found["lacking"], "sensitivity")
+    logs = flagged(
         found, "sensitivity", f"probability where self alone gives {_self(probability)}"
     )
     return logs.copy(data=10**logs.values).assign_coords(
@@ -47,9 +52,9 @@ def detection_limit(cube: xr.Dataset, probability: float | None, ratio: float) -
         found = readings.calibrated_limits(cube, ratio)
     else:
         found = readings.interpolated_limits(cube, lowest, ratio)
-    _warn_of_gaps(found["lacking"], "detection_limit")
+    warn_of_gaps(found["lacking"], "detection_limit")
     meaning = f"least z_f that activates {ratio:g} times as often as self at {_self(probability)}"
-    return _flagged(found, "detection_limit", meaning).assign_coords(
+    return flagged(found, "detection_limit", meaning).assign_coords(
         g_act=found["g_act"].variable, error=found["error"].variable
     )
 
@@ -78,25 +83,22 @@ def _at(cube: xr.Dataset, probability: float | None) -> xr.Dataset:
     return cube if probability is None else select(cube, {"p_self": probability})
 
 
-def _flagged(found: readings.Found, name: str, meaning: str) -> xr.DataArray:
-    flagged = found["value"].assign_coords(unreliable=found["unreliable"].variable)
-    return flagged.rename(name).assign_attrs(long_name=meaning)
+def flagged(found: readings.Found, name: str, meaning: str) -> xr.DataArray:
+    values = found["value"].assign_coords(unreliable=found["unreliable"].variable)
+    return values.rename(name).assign_attrs(long_name=meaning)
 
 
-def _warn_of_gaps(lacking: xr.DataArray, function: str) -> None:
+def warn_of_gaps(lacking: xr.DataArray, function: str) -> None:
     gaps = Counter(filter(None, map(str, lacking.values.ravel())))
-    absent = gaps.pop("computed g_act", 0) + gaps.pop("computed", 0)
-    impossible = gaps.pop("possible", 0)
+    gaps["computed"] += gaps.pop("computed g_act", 0)
+    causes = [
+        f"For {plural(count, 'value')}, {cause}."
+        for gap, cause in _CAUSES.items()
+        if (count := gaps.pop(gap, 0))
+    ]
     wishes = " and ".join(
         f"{gap.replace(' ', ' values of ')} (for {plural(count, 'value')})"
         for gap, count in gaps.items()
     )
-    remedies = [f"Widen the sweep with {wishes}."] * bool(wishes)
-    remedies += [
-        f"For {plural(absent, 'value')}, a curve is not computed, or has no answer."
-    ] * bool(absent)
-    remedies += [f"For {plural(impossible, 'value')}, ratio times p_self is above 1."] * bool(
-        impossible
-    )
-    if remedies:
+    if remedies := [f"Widen the sweep with {wishes}."] * bool(wishes) + causes:
         warn(f"{function} is NaN where the grid does not reach. {' '.join(remedies)}")

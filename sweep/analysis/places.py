@@ -39,10 +39,16 @@ def scale_of(name: str, values: NDArray[Any]) -> Scale:
         else finite
     )
     (low, high), is_log = span or (0, 0), _is_logarithmic(spread)
+    is_log |= name == "tau_f" and low < high  # Potency is read as a power of it.
     if not np.isinf(values).any():
         return Scale(values, is_log, {}, span)
     apart = high * (high / low) ** 0.3 if is_log else high + 0.3 * (high - low or high or 1)
     return Scale(np.where(np.isinf(values), apart, values), is_log, {apart: infinity(name)}, span)
+
+
+def has_doses_by_ratio(z_f: NDArray[Any]) -> bool:
+    """Then they are drawn on a logarithmic axis, which has no place for z_f = 0."""
+    return scale_of("z_f", z_f[z_f > 0]).is_logarithmic
 
 
 def default_against(models: int, differing: list[str]) -> list[str]:

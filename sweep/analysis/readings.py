@@ -32,6 +32,10 @@ def with_self_alone(cube: xr.Dataset, purpose: str) -> tuple[xr.Dataset, xr.Data
     return curves, cells.isel(z_f=int(np.argmax(curves["z_f"].values == 0)), drop=True)
 
 
+def _from_self(cube: xr.Dataset) -> xr.Dataset:
+    return with_self_alone(cube, "a comparison with self")[0]
+
+
 def _solved(cube: xr.Dataset) -> xr.DataArray:
     """Each curve's g_act. With sampled T-cells, the cell that drew the most knows it best."""
     cells = with_dimension(completed(cube), "z_f")
@@ -55,13 +59,13 @@ def calibrated_responses(cube: xr.Dataset) -> Found:
 
 
 def calibrated_limits(cube: xr.Dataset, ratio: float) -> Found:
-    found = _read(cube, ["z_f"], partial(least_foreign, ratio=ratio), given=["p_self"])
+    found = read(_from_self(cube), ["z_f"], partial(least_foreign, ratio=ratio), given=["p_self"])
     return found | {"g_act": _solved(cube)}
 
 
 def thresholds(cube: xr.Dataset, probability: float) -> Found:
     level = math.log10(probability)
-    return _read(cube, ["g_act"], lambda *curve: Curve(*curve).crossing(level, falling=True))
+    return read(cube, ["g_act"], lambda *curve: Curve(*curve).crossing(level, falling=True))
 
 
 def interpolated_responses(cube: xr.Dataset, probability: float) -> Found:
@@ -69,7 +73,7 @@ def interpolated_responses(cube: xr.Dataset, probability: float) -> Found:
         limit, readings = _responses(math.log10(probability), z_f, g_act, *cells)
         return *np.array(readings, object).T, np.full(z_f.size, limit.value)
 
-    found = _read(cube, ["z_f", "g_act"], responses, kept=["z_f"], more=["g_act"])
+    found = read(_from_self(cube), ["z_f", "g_act"], responses, kept=["z_f"], more=["g_act"])
     return found | {"g_act": found["g_act"].isel(z_f=0)}
 
 
@@ -90,7 +94,7 @@ def interpolated_limits(cube: xr.Dataset, probability: float, ratio: float) -> F
             found = Reading(lacking=lacking)
         return *found, limit.value
 
-    return _read(cube, ["z_f", "g_act"], least, more=["g_act"])
+    return read(_from_self(cube), ["z_f", "g_act"], least, more=["g_act"])
 
 
 def _responses(
@@ -116,7 +120,7 @@ def _responses(
     return limit, readings
 
 
-def _read(
+def read(
     cube: xr.Dataset,
     axes: list[str],
     reader: Callable[..., tuple[object, ...]],
@@ -129,8 +133,6 @@ def _read(
     It returns a `Reading` and `more`.
     """
     curves = completed(cube)
-    if "z_f" in axes:
-        curves = with_self_alone(curves, "a comparison with self")[0]
     if "g_act" in axes:
         curves = with_dimension(curves, "g_act")
         if not cube["g_act"].ndim:

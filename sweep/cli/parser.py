@@ -13,6 +13,8 @@ PLOT_KINDS = {
     "curves": "activation_curves",
     "discrimination": "discrimination",
     "limit": "detection_limit",
+    "dose-response": "dose_response",
+    "potency": "potency",
     "roc": "roc",
     "survival": "survival",
     "error": "squared_relative_error",
@@ -122,7 +124,8 @@ def _add_cubes(add: AddCommand) -> None:
     plot.add_argument(
         "--probability",
         metavar="P",
-        help="for limit: that self alone activates (default: each p_self)",
+        help="for limit: that self alone activates (default: each p_self); "
+        "for potency: that the dose gives (default: 0.5)",
     )
     plot.add_argument(
         "--ratio", metavar="R", help="for limit: how many times as often as self (default: 100)"

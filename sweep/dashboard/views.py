@@ -7,8 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from tcellsweep.analysis.places import has_doses_by_ratio
+from tcellsweep.analysis.roles import given_as
 from tcellsweep.dashboard import panels
-from tcellsweep.dashboard.limits import limits
+from tcellsweep.dashboard.limits import limits, potencies
 from tcellsweep.dashboard.panels import Positions, finite
 from tcellsweep.spec.grid import table_of
 from tcellsweep.storage.cube import Cube
@@ -28,9 +30,12 @@ _CSV_CELLS = 2000
 def slice_view(cube: Cube, selection: Mapping[str, str]) -> Json:
     """`selection` holds labels and not positions, so it stays right when the cube grows."""
     layout = cube.layout
-    along, first = ("z_f", "p_self") if "p_self" in layout.axes else ("g_act", "z_f")
+    level = given_as("g_act", layout.axes)
+    has_doses = "tau_f" in layout.labels | layout.by_model and len(layout.axes["z_f"]) > 1
+    along, first = ("z_f", level) if level == "p_self" or has_doses else (level, "z_f")
     comparable = [k for k, v in layout.axes.items() if k == first or (k != along and v[1:])]
     default = first if along == "g_act" else max(comparable, key=lambda k: bool(layout.axes[k][1:]))
+    default = "tau_f" if has_doses and "tau_f" in comparable else default
     compared = selection["compare"] if selection.get("compare") in comparable else default
     others = {name: labels for name, labels in layout.axes.items() if name != along}
     chosen = {name: _position(name, labels, selection.get(name)) for name, labels in others.items()}
@@ -39,6 +44,7 @@ def slice_view(cube: Cube, selection: Mapping[str, str]) -> Json:
     curves: Positions = {**chosen, compared: rows[:, None], along: columns}
     values = panels.read(cube, curves)
     lower, upper = panels.interval(values)
+    one_curve = chosen | {along: columns}
     return {
         "compare": compared,
         "comparable": comparable,
@@ -52,6 +58,7 @@ def slice_view(cube: Cube, selection: Mapping[str, str]) -> Json:
         "rows": [panels.describe(compared, others[compared][i]) for i in rows],
         "row_labels": [label_text(others[compared][i]) for i in rows],
         "along": along,
+        "is_logarithmic": along == "z_f" and has_doses_by_ratio(np.array(layout.axes[along])),
         "along_title": panels.axis_title(along),
         along: [layout.axes[along][i] for i in columns],
         first: [
@@ -69,8 +76,10 @@ def slice_view(cube: Cube, selection: Mapping[str, str]) -> Json:
         "status_names": [status.name.lower().replace("_", " ") for status in Status],
         "discrimination": panels.discrimination(cube, curves, values),
         "survival": panels.survival(cube, chosen, compared),
-        "composition": panels.composition(cube, chosen | {along: columns}),
-        "limit": limits(cube, chosen | {along: columns}, compared, selection.get("against")),
+        "composition": panels.composition(cube, one_curve),
+        "limit": limits(cube, one_curve, compared, selection),
+        "has_doses": has_doses,
+        "potency": potencies(cube, one_curve, compared, selection) if has_doses else None,
         "composition_at": _selector(compared, others[compared], chosen[compared]),
         "totals": _totals(cube),
         "notes": advice.notes(cube.column, layout.record.columns, pending=False),

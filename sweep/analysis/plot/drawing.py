@@ -109,9 +109,11 @@ def _arranged(cube: xr.Dataset, x: str) -> tuple[xr.Dataset, str, list[str], boo
 
 
 def _roles(cube: xr.Dataset, others: list[str]) -> tuple[list[str], list[str], list[str]]:
-    """Models get the colours, unless z_f needs them more."""
-    needs = max(len(STYLES), cube.sizes["z_f"]) if "z_f" in others else 0
-    coloured = [MODEL] if MODEL in others and cube.sizes[MODEL] > needs else others[:1]
+    """Models get the colours, unless the foreign antigen needs them more."""
+    foreign = [dim for dim in ("z_f", "tau_f") if dim in others][:1]
+    needs = max(len(STYLES), cube.sizes[foreign[0]]) if foreign else 0
+    is_by_model = MODEL in others and cube.sizes[MODEL] > needs
+    coloured = [MODEL] if is_by_model else foreign or others[:1]
     few = [dim for dim in others if dim not in coloured and cube.sizes[dim] <= len(STYLES)]
     styled = ["method"] if "method" in few else few[:1]
     return coloured, styled, [dim for dim in others if dim not in coloured + styled]

@@ -54,7 +54,7 @@ def add_legend(
 
     entries = []
     for dim in coloured:
-        for i in even_selection(len(colours), FEW_MODELS if dim == MODEL else 7):
+        for i in even_selection(len(colours), FEW_MODELS if dim in (MODEL, "tau_f") else 7):
             entries.append(Line2D([], [], color=colours[i], label=label(dim, i)))
     for dim in styled:
         for k, (line, marker) in enumerate(STYLES[: data.sizes[dim]]):

@@ -6,11 +6,12 @@ import numpy as np
 import xarray as xr
 
 from tcellsweep.analysis.accessor import CubeAccessor
+from tcellsweep.analysis.places import has_doses_by_ratio
 from tcellsweep.analysis.plot import panels
 from tcellsweep.analysis.plot.drawing import Quantity, draw
 from tcellsweep.analysis.plot.histograms import require_composition
 from tcellsweep.analysis.plot.panels import AxesOrArray
-from tcellsweep.analysis.reshaping import completed
+from tcellsweep.analysis.reshaping import completed, with_dimension
 
 
 def activation_curves(
@@ -24,6 +25,23 @@ def activation_curves(
     return draw(
         cube, ax, x or panels.default_axis(cube), _probability(level), "activation probability"
     )
+
+
+def dose_response(
+    cube: xr.Dataset, ax: AxesOrArray | None = None, *, level: float = 0.95
+) -> AxesOrArray:
+    """The probability from 0 to 1 against z_f, with confidence bands: a curve for each tau_f.
+
+    Doses that are spaced by ratio get a logarithmic axis, without z_f = 0.
+    """
+
+    def quantity(cube: xr.Dataset) -> dict[str, xr.DataArray]:
+        return {name: 10**logs for name, logs in _probability(level)(cube).items()}
+
+    cube = with_dimension(completed(cube), "z_f")
+    if has_doses_by_ratio(z_f := cube["z_f"].values):
+        cube = cube.isel(z_f=z_f > 0)
+    return draw(cube, ax, "z_f", quantity, "activation probability", log=False)
 
 
 def scaling(cube: xr.Dataset, ax: AxesOrArray | None = None, *, level: float = 0.95) -> AxesOrArray:

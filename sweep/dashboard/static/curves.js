@@ -1,7 +1,7 @@
-// The plots along g_act, or along z_f where p_self takes its place.
+// The plots along g_act, or along z_f where the cube has p_self or tau_f.
 
 import { OKABE_ITO, TOOLTIP_COLUMNS, addTooltips, columns, describe, makeFigure, model, setTicks, showKey } from "./figures.js";
-import { logarithmicTicks } from "./ticks.js";
+import { linearTicks, logarithmicTicks } from "./ticks.js";
 
 const VIRIDIS = ["#440154", "#472d7b", "#3b528b", "#2c728e", "#21918c", "#28ae80", "#5ec962", "#addc30", "#e5e419"];
 const MOST_CURVES = VIRIDIS.length;
@@ -21,10 +21,11 @@ function stretches(length, has) {
 }
 
 export class Curves {
-  constructor(target, key, view, label, quantity) {
-    this.key = key;
+  constructor(target, key, view, label, quantity, { linear = false } = {}) {
+    [this.key, this.linear] = [key, linear];
     const figure = makeFigure({ x_axis_label: view.along_title, y_axis_label: label });
-    setTicks(figure, "y", logarithmicTicks);
+    this.relabel = setTicks(figure, "x", (low, high) => (this.isLogarithmic ? logarithmicTicks : linearTicks)(low, high));
+    if (!linear) setTicks(figure, "y", logarithmicTicks);
     const shapes = () => model("ColumnDataSource", { data: { xs: [], ys: [], colour: [] } });
     [this.bands, this.lines] = [shapes(), shapes()];
     this.points = model("ColumnDataSource", { data: { x: [], y: [], colour: [], size: [], marker: [] } });
@@ -39,6 +40,11 @@ export class Curves {
   }
 
   update(view) {
+    this.isLogarithmic = view.is_logarithmic;
+    this.relabel();
+    const places = view.is_logarithmic ? view.columns.map(Math.log10) : view.columns;
+    // A logarithmic axis has no place for z_f = 0.
+    const heights = (logs) => logs.map((log, c) => (log === null || !Number.isFinite(places[c]) ? null : this.linear ? 10 ** log : log));
     const rows = spread(view.rows.length, MOST_CURVES);
     // Models have no order for shades to show.
     const palette = rows.length <= OKABE_ITO.length || view.compare === "model" ? [...OKABE_ITO, "#8c564b", "#999999"] : VIRIDIS;
@@ -50,18 +56,18 @@ export class Curves {
     rows.forEach((row, i) => {
       const colour = palette[i];
       view.infinite?.[row].forEach((is, c) => {
-        if (is) points.push({ x: view.columns[c], y: top, colour, marker: "triangle", size: 10, ...describe(view, row, c), probability: "∞" });
+        if (is) points.push({ x: places[c], y: top, colour, marker: "triangle", size: 10, ...describe(view, row, c), probability: "∞" });
       });
-      const [value, lower, upper] = [view.log10_estimate[row], view.log10_lower[row], view.log10_upper[row]];
+      const [value, lower, upper] = [view.log10_estimate[row], view.log10_lower[row], view.log10_upper[row]].map(heights);
       const along = (values, stretch) => stretch.map((column) => values[column]);
       for (const stretch of stretches(value.length, (column) => value[column] !== null)) {
-        lines.push({ xs: along(view.columns, stretch), ys: along(value, stretch), colour });
-        points.push(...stretch.map((c) => ({ x: view.columns[c], y: value[c], colour, ...mark(row, c), ...describe(view, row, c) })));
+        lines.push({ xs: along(places, stretch), ys: along(value, stretch), colour });
+        points.push(...stretch.map((c) => ({ x: places[c], y: value[c], colour, ...mark(row, c), ...describe(view, row, c) })));
       }
       for (const stretch of stretches(value.length, (column) => lower[column] !== null)) {
         const back = stretch.toReversed();
         const ys = [...along(lower, stretch), ...along(upper, back)];
-        bands.push({ xs: along(view.columns, [...stretch, ...back]), ys, colour });
+        bands.push({ xs: along(places, [...stretch, ...back]), ys, colour });
       }
     });
     this.bands.data = columns(["xs", "ys", "colour"], bands);

@@ -1,4 +1,4 @@
-// The detection limit against a parameter, or against the models' labels.
+// A dose, the detection limit or the potency, against a parameter, or against the models' labels.
 
 import { OKABE_ITO, columns, makeFigure, model, setTicks, showKey } from "./figures.js";
 import { count } from "./text.js";
@@ -8,8 +8,8 @@ const POINT = ["x", "y", "low", "high", "colour", "marker", "size", "alpha", "la
 const rounded = (number, digits) => String(Number(number.toPrecision(digits)));
 
 export class Limits {
-  constructor(target, key) {
-    this.key = key;
+  constructor(target, key, quantity) {
+    [this.key, this.quantity] = [key, quantity];
     this.scale = { names: [], span: null };
     const figure = makeFigure({ y_axis_label: "copies of the foreign antigen z_f" });
     this.axis = figure.below[0];
@@ -21,7 +21,7 @@ export class Limits {
     figure.multi_line({ xs: { field: "xs" }, ys: { field: "ys" }, line_color: color, line_width: 2, source: this.lines });
     figure.segment({ x0: x, y0: low, x1: x, y1: high, line_color: color, line_alpha: alpha, source });
     const points = figure.scatter({ x, y, marker, size, color, alpha, source });
-    const tooltips = [["at", "@label"], ["detection limit", "@limit"]];
+    const tooltips = [["at", "@label"], [quantity, "@limit"]];
     figure.add_tools(model("HoverTool", { tooltips, renderers: [points], visible: false }));
     Bokeh.Plotting.show(figure, target);
   }
@@ -59,7 +59,7 @@ export class Limits {
     showKey(this.key, [
       ...limit.series.map((label, row) => [label, OKABE_ITO[row]]),
       ...(limit.of > limit.points.length ? [[`an even selection: ${count(limit.points.length)} of ${count(limit.of)}`, "none"]] : []),
-      ...(lacking ? [[`${count(lacking)} without a limit: not computed, no answer, or beyond the last z_f`, "none"]] : []),
+      ...(lacking ? [[`${count(lacking)} without a ${this.quantity}: not computed, no answer, or outside the range of z_f`, "none"]] : []),
     ]);
     this.key.dataset.points = series.flat().length;
   }

@@ -10,7 +10,9 @@ const PLOTS = {
   curves: (...given) => new Curves(...given, "activation probability", "probability"),
   discrimination: (...given) => new Curves(...given, "P(z_f) / P(0)", "ratio"),
   composition: (...given) => new Composition(...given),
-  limit: (...given) => new Limits(...given),
+  response: (...given) => new Curves(...given, "activation probability", "probability", { linear: true }),
+  limit: (target, key) => new Limits(target, key, "detection limit"),
+  potency: (target, key) => new Limits(target, key, "potency"),
   map: (...given) => new ErrorMap(...given),
 };
 
@@ -98,7 +100,9 @@ function showPlots(view) {
     map: view,
     discrimination: view.discrimination && { ...view, ...view.discrimination },
     composition: view.composition && view,
+    response: view.has_doses && view,
     limit: view.limit,
+    potency: view.potency,
   };
   for (const [id, shown] of Object.entries(data)) {
     byId(id).parentElement.hidden = !shown;
@@ -108,6 +112,7 @@ function showPlots(view) {
 
 const plots = {};
 let drawn = "";
+let along = null;
 
 function showSweep({ progress, code, notes, failures, totals, ...view }) {
   byId("sweep").hidden = false;
@@ -118,6 +123,8 @@ function showSweep({ progress, code, notes, failures, totals, ...view }) {
   showSelectors(byId("composition-at"), view.composition && view.rows.length > 1 ? [view.composition_at] : []);
   showSelectors(byId("limit-against"), view.limit ? [view.limit.against] : []);
   setText(byId("limit-ratio"), String(view.limit?.ratio ?? ""));
+  showSelectors(byId("potency-against"), view.potency ? [view.potency.against] : []);
+  setText(byId("potency-response"), String(view.potency?.response ?? ""));
   showSurvival(view.survival);
   setText(byId("fixed"), `${view.fixed}, seed = ${view.seed}`);
   setText(byId("code"), code);
@@ -126,6 +133,8 @@ function showSweep({ progress, code, notes, failures, totals, ...view }) {
   setChildren(byId("failures"), failures, ({ message, cells, first }) =>
     element("tr", {}, cell(message), cell(count(cells), "number"), cell(first)),
   );
+  // A cube that grows may come to be drawn along another axis, which the plots have in their titles.
+  if ((along ??= view.along) !== view.along) return location.reload();
   if (drawn !== (drawn = JSON.stringify(view))) showPlots({ ...view, columns: view[view.along] });
 }
 

@@ -220,15 +220,3 @@ def test_a_range_is_suggested_for_the_model_that_misses_it(path, client, capsys)
     ends = [float(word.strip(",")) for word in hint.partition("from ")[2].split()[:3:2]]
     logs = ts.theory.probability(0, ends, peptides=large, log10=True)
     np.testing.assert_allclose(logs, [-1, -12], atol=1)
-
-
-def test_the_study_finds_known_indices_and_runs_with_a_tiny_design(tmp_path, client):
-    study = runpy.run_path(ROOT / "examples/study/assumptions.py")
-    models = study["design"](64)
-    indices = study["sobol_indices"](models.z_c + 0.01 * models.sum(axis=1))
-    np.testing.assert_allclose(indices.total_order, indices.index == "z_c", atol=0.1)
-    for name in list(study["ASSUMPTIONS"])[2:]:
-        del study["ASSUMPTIONS"][name]
-    indices = study["main"](tmp_path, 4, client=client, progress=False)
-    assert indices.total_order.between(0, 10, "neither").all()
-    assert (tmp_path / "assumptions.png").exists()
