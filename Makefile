@@ -11,13 +11,24 @@ INSTALL := $(BIN)/python -m $(PIP) --config-settings editable_mode=strict
 # The tests start hundreds of interpreters, and without bytecode each compiles the source again.
 PYTEST := PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest --dist loadfile --no-loadscope-reorder
 
-.PHONY: install demo check test lint bench scan faults clean
+.PHONY: install demo study check test lint bench scan faults clean
 .SECONDARY:
 
 install: $(INSTALLED) $(addprefix $(INSTALLED)-,$(EXTRAS))
 
 demo: $(INSTALLED)
 	$(BIN)/tcellsweep run examples/curves.toml --out curves.zarr
+
+# ADDRESS is a Dask scheduler's. Only with PEPTIDES is the measured table's picture remade.
+COLUMN ?= \#ligands/cell JY
+STUDY = $(BIN)/python examples/study/$(1).py $(if $(ADDRESS),--address '$(ADDRESS)')
+PUBLISHED := --pictures docs/images
+study: $(INSTALLED)
+	$(call STUDY,deletion) $(PUBLISHED)
+	$(call STUDY,assumptions) $(PUBLISHED)
+	$(call STUDY,table) $(if $(PEPTIDES),$(PUBLISHED) --peptides '$(PEPTIDES)' --column '$(COLUMN)')
+	$(call STUDY,potency) $(PUBLISHED)
+	$(call STUDY,life) $(PUBLISHED)
 
 # More processes than cores, since many tests wait.
 test: $(INSTALLED)-test $(BIN)/moto_server

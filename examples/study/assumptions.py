@@ -5,10 +5,9 @@ the number of foreign copies that activate a hundred times as often. Run it agai
 a larger `size`, only the new models are computed.
 """
 
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
+from common import from_command_line
 from matplotlib import pyplot
 from scipy import stats
 
@@ -43,6 +42,7 @@ def sobol_indices(limits):
     found = stats.sobol_indices(
         func={"f_A": logs[0], "f_B": logs[1], "f_AB": logs[2:]}, n=logs.shape[-1]
     )
+    np.random.seed(1)  # noqa: NPY002  SciPy's bootstrap of the indices takes no generator.
     resampled, columns = found.bootstrap(), {}
     for order in ("first_order", "total_order"):
         low, high = getattr(resampled, order).confidence_interval
@@ -51,23 +51,22 @@ def sobol_indices(limits):
 
 
 def draw(cube, indices):
-    figure, axes = pyplot.subplots(2, 3, figsize=(13, 7.5), layout="constrained")
+    figure, axes = pyplot.subplots(2, 3, figsize=(12, 7), layout="constrained")
     bars, *panels = axes.flat
     for shift, order in ((-0.2, "first_order"), (0.2, "total_order")):
         places = np.arange(len(indices)) + shift
         bars.bar(places, indices[order], 0.4, label=order.replace("_", " "))
         bars.vlines(places, indices[f"{order}_low"], indices[f"{order}_high"], color="black")
     bars.set_xticks(range(len(indices)), indices.index)
-    bars.set_ylabel("share of the variance of the log detection limit")
+    bars.set_ylabel("share of the variance of log limit")
     bars.legend()
     for name, panel in zip(ASSUMPTIONS, panels, strict=False):
-        ts.plot.detection_limit(cube, panel, x=name)
+        ts.plot.detection_limit(cube, panel, x=name).set(title="", ylabel="detection limit")
     return figure
 
 
-def main(out="study", size=256, **options):
-    """`size` is a power of two, and `options` go to `ts.run`."""
-    (out := Path(out)).mkdir(parents=True, exist_ok=True)
+def main(study, size=256):
+    """`size` is a power of two."""
     models = design(size)
     sweep = ts.Sweep(
         z_f=np.geomspace(30, 10_000, 30).round(),
@@ -76,13 +75,18 @@ def main(out="study", size=256, **options):
         method="exact",
         models=models,
     )
-    cube = ts.run(sweep, out / "assumptions.zarr", **options).tcell.sel(model=models.index)
-    indices = sobol_indices(cube.tcell.detection_limit(1e-7))
-    print(indices.round(3).to_string())
-    independent = cube.isel(model=slice(2 * size))
-    draw(independent, indices).savefig(out / "assumptions.png", dpi=120)
+    cube = study.run("assumptions", sweep).tcell.sel(model=models.index)
+    limits = cube.tcell.detection_limit(1e-7)
+    indices = sobol_indices(limits)
+    print(f"Sobol indices from {len(models):,} models:", indices.round(2).to_string(), sep="\n")
+    independent = {"model": slice(2 * size)}
+    print(
+        "5%, 50% and 95% of the limits:",
+        np.quantile(limits[independent], [0.05, 0.5, 0.95]).round(),
+    )
+    study.save("assumptions", draw(cube.isel(independent), indices))
     return indices
 
 
 if __name__ == "__main__":
-    main()
+    from_command_line(main, __doc__, takes_a_table=False)

@@ -35,9 +35,7 @@ def sensitivity(cube: xr.Dataset, probability: float | None) -> xr.DataArray:
     else:
         found = readings.interpolated_responses(cube, _required(probability))
     warn_of_gaps(found["lacking"], "sensitivity")
-    logs = flagged(
-        found, "sensitivity", f"probability where self alone gives {_self(probability)}"
-    )
+    logs = flagged(found, "sensitivity", f"probability where self alone gives {_self(probability)}")
     return logs.copy(data=10**logs.values).assign_coords(
         g_act=found["g_act"].variable, error=_LN10 * (found["error"] * 10**logs).variable
     )

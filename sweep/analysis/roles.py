@@ -1,5 +1,6 @@
 """What a cube's coordinates stand for, which differs from one cube to the next."""
 
+import re
 from collections.abc import Container, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +16,11 @@ if TYPE_CHECKING:
 def given_as(threshold: str, coordinates: Container[object]) -> str:
     """The threshold's own name, or that of the parameter that takes its place."""
     return STAND_INS[threshold] if STAND_INS[threshold] in coordinates else threshold
+
+
+def has_symbol(name: str) -> bool:
+    """One that is no word, which would read as part of the sentence before it."""
+    return not re.fullmatch(r"(\\mathrm\{\w{3,}\})?", PARAMETERS[name].symbol)
 
 
 def of_the_thymus() -> list[str]:

@@ -49,7 +49,8 @@ def summarise(cube: xr.Dataset, name: str, *, everything: bool = False) -> str:
 
 def _table(cube: xr.Dataset, varying: list[str], everything: bool) -> list[str]:
     """One axis down the page, and the others across it."""
-    preferred = (key for key in ("g_act", "z_f", *varying) if key in varying)
+    first = ("z_f", "g_act") if "tau_f" in cube.coords else ("g_act", "z_f")
+    preferred = (key for key in (*first, *varying) if key in varying)
     down = next(preferred, given_as("g_act", cube.coords))
     solved = [name for name, other in STAND_INS.items() if other in cube.coords]
     across = [key for key in varying if key != down]

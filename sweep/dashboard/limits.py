@@ -19,7 +19,9 @@ _MOST_LIMITS = 500  # Each is read off its curve, in every reply.
 _MOST_SERIES = 7
 
 
-def limits(cube: Cube, chosen: Positions, compared: str, selection: Mapping[str, str]) -> Json | None:
+def limits(
+    cube: Cube, chosen: Positions, compared: str, selection: Mapping[str, str]
+) -> Json | None:
     if "p_self" not in cube.layout.axes:
         return None
     reader = partial(least_foreign, ratio=_RATIO)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tcellsweep.analysis.places import infinity
-from tcellsweep.analysis.roles import given_as, of_the_thymus
+from tcellsweep.analysis.roles import given_as, has_symbol, of_the_thymus
 from tcellsweep.engine.compiled import Floats
 from tcellsweep.engine.model.parameters import PARAMETERS
 from tcellsweep.storage.cube import Cube
@@ -98,8 +98,7 @@ def composition(cube: Cube, curve: Positions) -> dict[str, Any] | None:
 def axis_title(name: str) -> str:
     if name not in PARAMETERS:
         return name
-    is_word = PARAMETERS[name].symbol in ("", rf"\mathrm{{{name}}}")
-    return f"{PARAMETERS[name].meaning} {f'({name})' if is_word else name}"
+    return f"{PARAMETERS[name].meaning} {name if has_symbol(name) else f'({name})'}"
 
 
 def word_for(name: str, label: Label) -> str:

@@ -76,15 +76,18 @@ def test_the_notebook_runs_in_a_real_kernel_without_a_warning(
     )
     shutil.copy(ROOT / "examples/synthetic-peptides.csv", tmp_path)
     nbclient.execute(notebook, cwd=tmp_path)
-    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    assert sum("image/png" in output.get("data", {}) for output in outputs) == 4
-    errors = "".join(output.text for output in outputs if output.get("name") == "stderr")
-    lines = [line for line in re.split("[\r\n]", errors) if line.strip()]
-    assert lines[0].startswith("Dashboard: ")
-    assert lines[-1].startswith("100%")
-    assert all(
-        re.match(r" *\d+%\||Waiting for workers|Dashboard: |Peptides: ", line) for line in lines[1:]
+    stored = (ROOT / "examples/analysis.ipynb").read_text(encoding="utf-8")
+    assert len(stored) < 300_000
+    assert "127.0.0.1" not in stored
+    now, before = (
+        [output for cell in book.cells for output in cell.get("outputs", [])]
+        for book in (notebook, nbformat.reads(stored, as_version=4))
     )
+    for outputs in (now, before):
+        assert sum("image/png" in output.get("data", {}) for output in outputs) == 3
+    printed = [[(o.name, o.text) for o in outputs if "text" in o] for outputs in (now, before)]
+    assert printed[0] == printed[1]
+    assert {name for name, _ in printed[0]} == {"stdout"}
 
 
 @pytest.mark.slow

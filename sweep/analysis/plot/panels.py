@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from tcellsweep.analysis.places import Scale, default_against, infinity
 from tcellsweep.analysis.reshaping import completed, refuse_replaced, unstacked, with_dimension
-from tcellsweep.analysis.roles import along_models, differing
+from tcellsweep.analysis.roles import along_models, differing, has_symbol
 from tcellsweep.engine.model.parameters import PARAMETERS, Point
 from tcellsweep.storage.layout import MODEL
 from tcellsweep.storage.schema import INNER_SIZES
@@ -44,7 +44,7 @@ def axis_label(name: str) -> str:
     if name not in symbols():
         return PARAMETERS[name].meaning if name in PARAMETERS else _as_text(name)
     meaning, symbol = PARAMETERS[name].meaning, PARAMETERS[name].symbol
-    return meaning if symbol == rf"\mathrm{{{name}}}" else f"{meaning} ${symbol}$"
+    return f"{meaning} ${symbol}$" if has_symbol(name) else meaning
 
 
 def default_axis(cube: xr.Dataset) -> str:

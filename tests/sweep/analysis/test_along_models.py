@@ -2,7 +2,6 @@
 
 import io
 import math
-import runpy
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,6 @@ import xarray as xr
 from matplotlib import pyplot
 
 import tcellsweep as ts
-from support import ROOT
 from tcellsweep.storage.places import locate
 from tcellsweep.work.ledger import Ledger
 

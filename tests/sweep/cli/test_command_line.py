@@ -116,7 +116,7 @@ def test_exports_keep_every_digit(stored, tmp_path, command):
 
 
 @pytest.mark.parametrize(
-    "kind", sorted(PLOT_KINDS.keys() - {"discrimination", "limit", "roc", "survival"})
+    "kind", sorted(PLOT_KINDS.keys() - {"discrimination", "limit", "potency", "roc", "survival"})
 )
 def test_plot(kind, stored, tmp_path, command, monkeypatch):
     monkeypatch.chdir(tmp_path)
