@@ -12,7 +12,7 @@ import tcellsweep as ts
 
 def main(study, deleted=(0, 0.01, 0.05, 0.1, 0.2, 0.35, 0.5, 0.67, 0.8, 0.9), doses=50):
     table = study.table()
-    most = 30_000 if table else 2500  # A table may hold far more copies than the paper's cell.
+    most = sum(table.copies) / 10 if table else 2500
     sweep = ts.Sweep(
         z_f={"start": 0, "stop": most, "num": doses + 1},
         p_self=1e-7,

@@ -21,8 +21,10 @@ THEIRS = "2.0 (1.9 to 2.1)"
 
 
 def main(study, doses=150):
+    table = study.table()
+    most = 0.9 * (sum(table.copies) if table else 100_000)  # Foreign copies displace self's.
     sweep = ts.Sweep(
-        z_f=np.geomspace(0.1, 90_000, doses),
+        z_f=np.geomspace(0.1, most, doses),
         tau_f=TAU_F.round(4),
         tau_bar=[WEAK, PAPERS],
         signal=["occupancy", "rate"],
@@ -30,7 +32,7 @@ def main(study, doses=150):
         p_self=1e-7,
         deleted=0.5,
         rounds=2000,
-        peptides=study.table(),
+        peptides=table,
         method="exact",
     )
     cube = study.run("potency", sweep)

@@ -25,8 +25,9 @@ def main(study, deleted=(0, 0.5), doses=60):
     scaled = ts.read_peptides(table.to_frame(), total=100_000, repeated="keep")
     print(f"The {kind} has {len(table.copies):,} peptides and {sum(table.copies):,.0f} copies.")
     models = {"two classes": {}, kind: {"peptides": table}, f"{kind}, scaled": {"peptides": scaled}}
+    most = 0.9 * min(100_000, sum(table.copies))  # Foreign copies cannot outnumber self's.
     sweep = ts.Sweep(
-        z_f=np.geomspace(100, 90_000, doses).round(),
+        z_f=np.geomspace(100, most, doses).round(),
         p_self=1e-7,
         deleted=deleted,
         rounds=2000,

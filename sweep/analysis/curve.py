@@ -77,7 +77,8 @@ class Curve:
         if not low:
             return Reading(lacking="lower")
         middle = math.sqrt(low * high)
-        return Reading(middle, (high - middle) / 2, self._unreliable[after - 1 : after + 1].any())
+        unreliable = bool(self._unreliable[after - 1 : after + 1].any())
+        return Reading(middle, (high - middle) / 2, unreliable)
 
     def end(self) -> Reading:
         """For a curve that drops to exactly 0: its first such x, which may be a step too far."""

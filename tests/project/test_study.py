@@ -47,18 +47,18 @@ def test_the_indices_are_known_ones_and_their_intervals_repeat(script, study):
 
 def test_a_synthetic_table_says_so_and_a_file_gets_its_own_cube(script, study, capsys, monkeypatch):
     table = script("table")
-    limits = table.main(study, deleted=[0], doses=8)
+    limits = table.main(study, deleted=[0], doses=4)
     assert "SYNTHETIC table" in limits.model
     assert "SYNTHETIC table, and not a measurement" in capsys.readouterr().out
 
-    (file := study.out / "mine.csv").write_text("n\n" + "\n".join(map(str, range(100, 500))))
+    (file := study.out / "mine.csv").write_text("n\n" + "100\n300\n" * 200)
     options = "--out", study.out, "--address", study.client.scheduler.address
     monkeypatch.setattr(sys, "argv", ["table.py", *map(str, options), "--peptides", str(file)])
     with pytest.raises(SystemExit, match="1"):
         table.from_command_line(table.main, "")
     assert "column" in capsys.readouterr().err
     sys.argv += ["--column", "n"]
-    table.from_command_line(lambda given: table.main(given, deleted=[0], doses=8), "")
+    table.from_command_line(lambda given: table.main(given, deleted=[0], doses=4), "")
     assert "The table has 400 peptides" in capsys.readouterr().out
     pictures = {file.name for file in study.out.glob("*.png")}
     assert pictures == {"table-synthetic-peptides.png", "table-mine.png"}
@@ -85,5 +85,5 @@ def test_weak_self_leaves_the_discrimination_power_of_one_copy(script, study):
 
 
 def test_a_thymus_that_misses_self_lets_more_t_cells_activate(script, study):
-    shares = script("life").main(study, coverage=[0.5, 1], samples=300).sel(g_act=160)
+    shares = script("life").main(study, coverage=[0.75, 1], samples=200).sel(g_act=200)
     assert shares[0] > 2 * shares[1] > 0

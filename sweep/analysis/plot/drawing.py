@@ -110,7 +110,7 @@ def _arranged(cube: xr.Dataset, x: str) -> tuple[xr.Dataset, str, list[str], boo
 
 def _roles(cube: xr.Dataset, others: list[str]) -> tuple[list[str], list[str], list[str]]:
     """Models get the colours, unless the foreign antigen needs them more."""
-    foreign = [dim for dim in ("z_f", "tau_f") if dim in others][:1]
+    foreign: list[str] = [dim for dim in ("z_f", "tau_f") if dim in others][:1]
     needs = max(len(STYLES), cube.sizes[foreign[0]]) if foreign else 0
     is_by_model = MODEL in others and cube.sizes[MODEL] > needs
     coloured = [MODEL] if is_by_model else foreign or others[:1]
