@@ -1,6 +1,6 @@
 """Curves: colour tells one dimension apart, line style a second, and panels the rest."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from tcellsweep.text.numbers import even_selection
 
 _MOST_MARKERS = 40
 _MOST_COLOURS = 100
+_FOREIGN: Sequence[str] = "z_f", "tau_f"
 
 # From a cube: `value`, and optionally `lower`, `upper`, and a `place` other than the axis's own.
 Quantity = Callable[[xr.Dataset], dict[str, xr.DataArray]]
@@ -110,7 +111,7 @@ def _arranged(cube: xr.Dataset, x: str) -> tuple[xr.Dataset, str, list[str], boo
 
 def _roles(cube: xr.Dataset, others: list[str]) -> tuple[list[str], list[str], list[str]]:
     """Models get the colours, unless the foreign antigen needs them more."""
-    foreign: list[str] = [dim for dim in ("z_f", "tau_f") if dim in others][:1]
+    foreign = [dim for dim in others if dim in _FOREIGN][:1]
     needs = max(len(STYLES), cube.sizes[foreign[0]]) if foreign else 0
     is_by_model = MODEL in others and cube.sizes[MODEL] > needs
     coloured = [MODEL] if is_by_model else foreign or others[:1]
