@@ -1,6 +1,6 @@
 """Curves: colour tells one dimension apart, line style a second, and panels the rest."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from tcellsweep.text.numbers import even_selection
 
 _MOST_MARKERS = 40
 _MOST_COLOURS = 100
+_FOREIGN: Sequence[str] = "z_f", "tau_f"
 
 # From a cube: `value`, and optionally `lower`, `upper`, and a `place` other than the axis's own.
 Quantity = Callable[[xr.Dataset], dict[str, xr.DataArray]]
@@ -109,9 +110,11 @@ def _arranged(cube: xr.Dataset, x: str) -> tuple[xr.Dataset, str, list[str], boo
 
 
 def _roles(cube: xr.Dataset, others: list[str]) -> tuple[list[str], list[str], list[str]]:
-    """Models get the colours, unless z_f needs them more."""
-    needs = max(len(STYLES), cube.sizes["z_f"]) if "z_f" in others else 0
-    coloured = [MODEL] if MODEL in others and cube.sizes[MODEL] > needs else others[:1]
+    """Models get the colours, unless the foreign antigen needs them more."""
+    foreign = [dim for dim in others if dim in _FOREIGN][:1]
+    needs = max(len(STYLES), cube.sizes[foreign[0]]) if foreign else 0
+    is_by_model = MODEL in others and cube.sizes[MODEL] > needs
+    coloured = [MODEL] if is_by_model else foreign or others[:1]
     few = [dim for dim in others if dim not in coloured and cube.sizes[dim] <= len(STYLES)]
     styled = ["method"] if "method" in few else few[:1]
     return coloured, styled, [dim for dim in others if dim not in coloured + styled]
