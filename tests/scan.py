@@ -11,8 +11,9 @@ import sys
 import time
 import warnings
 from collections import Counter
-from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
 from functools import partial
+from multiprocessing import Pool
 from typing import NamedTuple
 
 os.environ |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
@@ -231,10 +232,9 @@ def main():
     options = parser.parse_args()
     seeds, models = range(options.first_seed, options.first_seed + options.models), []
     examine(0)  # Compiles the kernels, which is no model's fault.
-    with ProcessPoolExecutor(options.workers) as workers:
-        for seed, findings in zip(
-            seeds, workers.map(partial(examine, only=options.only), seeds), strict=True
-        ):
+    with Pool(options.workers) as workers, suppress(KeyboardInterrupt):  # Reports what it has.
+        examined = workers.imap(partial(examine, only=options.only), seeds)
+        for seed, findings in zip(seeds, examined, strict=True):
             models.append(findings)
             print(f"{len(models):,} models", end="\r", file=sys.stderr)
             for found in (found for found in findings if found.verdict != "right"):
