@@ -117,7 +117,8 @@ class Background:
         step = math.ldexp(self._first_step, -level)
         if not (self._selection and self._selection.has_thymus):
             return step
-        threshold = self._selection.threshold
+        if not (threshold := self._selection.threshold):
+            raise NoAnswerError("no T-cell survives")
         return threshold / (max(_STEPS_TO_G_THY << level, math.ceil(threshold / step)) + 0.5)
 
     def tails_at(self, level: int, foreign: AntigenClass | None, y: Floats) -> Floats:

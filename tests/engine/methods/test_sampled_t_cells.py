@@ -161,6 +161,6 @@ def test_a_part_of_the_scan_finds_nothing_wrong(seed):
 
 
 def test_the_scan_would_notice_a_wrong_cell():
-    keys = {"z_f": 0, "g_thy": 140}
-    truths = scan.run(keys | {"g_thy": 145, "method": "exact"}, [200.0], 0)
-    assert scan.compare("", keys | {"pool": 1e10}, truths, [200.0], 0).verdict == "wrong"
+    keys, levels = {"z_f": 0, "g_thy": 140}, {"g_act": [200.0]}
+    truths = scan.run(keys | {"g_thy": 145, "method": "exact"}, levels, 0)
+    assert scan.compare("", keys | {"pool": 1e10}, truths, levels, 0).verdict == "wrong"

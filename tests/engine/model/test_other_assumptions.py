@@ -8,7 +8,7 @@ from scipy import integrate, optimize, stats
 
 import tcellsweep as ts
 from support import STANDARD_ERRORS, reference_rows, standard_errors_off
-from tcellsweep.engine.methods import exact as exact_method
+from tcellsweep.engine.methods import paths
 
 POINT = {"z_f": 1000, "g_act": 400, "method": "exact"}
 
@@ -141,7 +141,7 @@ def test_every_sampler_and_the_composition_take_a_table(variant):
 def test_a_thinned_table_gives_the_whole_tables_answer(keys, monkeypatch):
     keys = keys | {"z_f": 500, "peptides": np.random.default_rng(1).lognormal(3.5, 1.1, 700)}
     whole = ts.estimate(**keys, method="exact")
-    monkeypatch.setattr(exact_method, "_is_smooth", lambda classes: False)  # So it is inverted.
+    monkeypatch.setattr(paths, "_is_smooth", lambda classes: False)  # So it is inverted.
     thinned = ts.estimate(**keys, method="exact")
     assert thinned.estimate == pytest.approx(whole.estimate, rel=1e-8)
     sampled = ts.estimate(**keys, samples=10**6, seed=1)

@@ -100,13 +100,23 @@ def test_the_table_has_a_row_for_each_cell(awkward):
     assert len(cell.tcell.table()) == 1
 
 
-@pytest.mark.parametrize("name", sorted({*ts.plot.__all__} - {"survival", "detection_limit"}))
+@pytest.mark.parametrize(
+    "name", sorted({*ts.plot.__all__} - {"survival", "detection_limit", "potency"})
+)
 def test_every_plot_draws_an_awkward_cube_with_labels(name, awkward):
     selection = awkward.sel(n=31020, g_act=[1000, 1e5]) if "composition" in name else awkward
     axes = np.ravel(getattr(ts.plot, name)(selection))
     axes[0].figure.canvas.draw()
     assert all(ax.get_xlabel() and ax.get_ylabel() for ax in axes)
     assert any(ax.has_data() for ax in axes)
+
+
+def test_a_potency_beyond_the_grid_is_said_and_its_axes_are_labelled(awkward):
+    with pytest.warns(UserWarning, match="potency is NaN"):
+        ax = np.ravel(ts.plot.potency(awkward))[0]
+    ax.figure.canvas.draw()
+    assert ax.get_xlabel()
+    assert "potency" in ax.get_ylabel()
 
 
 def test_a_curve_shows_a_probability_that_underflows(awkward):
