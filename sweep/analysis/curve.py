@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from tcellsweep.engine.compiled import Floats
 
 _SHARPER = 1.5  # A bend is a mean over two steps, and may be gathered in one of them.
+# Of the bends around a step: an S has none at its middle, and few strong antigens make ripples.
+_BEND_WEIGHTS = 0.5, 1, 1, 1, 1, 0.5
 _SATURATED = 1e-6  # Nearer to 1, what a probability lacks of it is mostly the method's own error.
 
 
@@ -90,8 +92,8 @@ class Curve:
     def _sag(self, after: int, x: float) -> float:
         """How far the curve may be from the line between the point `after` and the one before."""
         distances = np.abs(self._x[after - 1 : after + 1] - x)
-        # An S-shaped curve has no bend at its middle, so the next ones count too.
-        bends = (self._bend(i) for i in range(max(1, after - 2), min(self._x.size - 1, after + 2)))
+        middles = enumerate(_BEND_WEIGHTS, after - len(_BEND_WEIGHTS) // 2)
+        bends = (weight * self._bend(i) for i, weight in middles if 0 < i < self._x.size - 1)
         known = list(filter(math.isfinite, bends))
         sag = _SHARPER * max(known, default=0.0) * distances.prod()
         if 1 < after < self._x.size - 1 and np.isfinite(self._y[after - 2 : after + 2]).all():
