@@ -5,6 +5,7 @@ Dask workers in one other process, but they sleep where they would compute.
 """
 
 import asyncio
+import gc
 import math
 import resource
 import subprocess
@@ -70,7 +71,7 @@ def ceiling() -> Iterator[Row]:
 
 
 def many_populations() -> Iterator[Row]:
-    cores, samples = 500, 400_000
+    cores, samples = 500, 800_000
     pools = np.random.default_rng(1).integers(8_000, 25_000, cores).tolist()
     sweep = ts.Sweep(**CURVE, samples=samples, models=[{"pool": pool} for pool in pools])
     with sleeping_cluster(cores, 1, 0) as (pool, folder), Ledger(sweep, locate(folder)) as ledger:
@@ -200,6 +201,7 @@ async def sleep_as_workers(
     }
     with dask.config.set(DASK_SETTINGS | calm), quiet_dask, many_descriptors:
         running = [await Worker(address, nthreads=threads, **options) for _ in range(workers)]
+        gc.freeze()  # As a real worker does.
         await running[0].finished()
 
 

@@ -71,6 +71,11 @@ class Pool:
         return max(_SHORTEST_TASK_SECONDS, self.cores / _TASKS_PER_SECOND)
 
     @property
+    def shortest_seconds(self) -> float:
+        """At a sweep's end, where short tasks let all cores finish together."""
+        return max(_SHORTEST_TASK_SECONDS / 4, self.cores / _TASKS_PER_SECOND)
+
+    @property
     def window(self) -> int:
         """Tasks in flight for one sweep. All together, each core has one running and one ready."""
         return math.ceil(2 * max(1, self.cores) / max(1, len(self._backlogs)))

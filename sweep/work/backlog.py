@@ -12,7 +12,7 @@ from tcellsweep.work.tasks import BatchesOutcome, BatchesTask
 
 _FIRST_GROUPS = 8
 _USUAL_SECONDS = 0.003
-_LONG_TASK_SECONDS = 1.5
+_LONG_TASK = 3  # Times the usual length.
 _MOST_TASK_BYTES = 2**23
 
 
@@ -79,8 +79,10 @@ class LongGroup:
         """Their numbers in the cube, and the cells themselves."""
         return self.cells[[cell.result is None for cell in self.group.cells]], self.group.unfinished
 
-    def take(self, seconds: float, idle_cores: int, most_unmerged: int) -> BatchesTask | None:
-        """`idle_cores` are those that will have nothing to do after this group."""
+    def take(
+        self, seconds: float, shortest: float, idle_cores: float, most_unmerged: int
+    ) -> BatchesTask | None:
+        """`idle_cores` is this group's share of those that have no other work left."""
         if self._again:
             return self._again.pop()
         # What waits behind a slow task is not saved yet, so do not run far ahead of it.
@@ -90,8 +92,8 @@ class LongGroup:
         start = self._batches.start(first)
         # Long tasks spare the scheduler, and short ones at the end let all cores finish together.
         left = (self._batches.start(self._horizon) - start) * self._seconds_per_sample
-        share = max(seconds / 4, left / (4 * idle_cores)) if idle_cores else math.inf
-        seconds = min(share, max(seconds, _LONG_TASK_SECONDS))
+        share = left / (4 * idle_cores) if idle_cores else math.inf
+        seconds = min(_LONG_TASK * seconds, max(shortest, share))
         reach = start + int(seconds / self._seconds_per_sample)
         self._handed_out = min(self._horizon, max(first + 1, self._batches.needed_for(reach)))
         self._unmerged += 1

@@ -36,6 +36,7 @@ class _Flight(NamedTuple):
 
     succeeded: Callable[[Any], None]
     went_wrong: Callable[[str | None], None]
+    begins_cells: bool = False
 
 
 class Coordinator:
@@ -93,7 +94,8 @@ class Coordinator:
                 self._send_cells(pool, self._backlog.take(pool.task_seconds, max(1, pool.cores)))
                 continue
             # A second task for a group has to be merged here, so it is only for idle cores.
-            has_room = len(self._flights) < 2 * pool.cores - len(self._long)
+            begun = len(self._long) + sum(flight.begins_cells for flight in self._flights.values())
+            has_room = len(self._flights) < 2 * pool.cores - begun
             self._long.sort(key=lambda long: -long.seconds)
             if not (has_room and any(self._send_batches(pool, long) for long in self._long)):
                 return
@@ -134,6 +136,7 @@ class Coordinator:
         flight = _Flight(
             lambda outcome: self._cells_computed(groups, outcome),
             lambda message: self._cells_lost(groups, message),
+            begins_cells=True,
         )
         compute = tasks.compute_cells if groups.then is None else tasks.solve_curves
         self._launch(pool.submit(compute, task), flight)
@@ -172,8 +175,11 @@ class Coordinator:
             self._ledger.fail(groups.cells, message)
 
     def _send_batches(self, pool: Pool, long: LongGroup) -> bool:
-        idle_cores = 0 if self._backlog else pool.cores
-        task = long.take(pool.task_seconds, idle_cores, most_unmerged=4 * pool.window)
+        spare = 0 if self._backlog else max(0, pool.cores + 1 - len(self._long))
+        idle_cores = spare / len(self._long)
+        task = long.take(
+            pool.task_seconds, pool.shortest_seconds, idle_cores, most_unmerged=4 * pool.window
+        )
         if task is None:
             return False
         flight = _Flight(

@@ -154,7 +154,7 @@ def test_tasks_that_are_cut_short_or_lost_change_no_bit(count, path, client, mon
     }
     monkeypatch.setattr("tcellsweep.engine.methods.population.sampler._LONGEST", 7)
     monkeypatch.setattr(Pool, "task_seconds", 1e-9)
-    monkeypatch.setattr(backlog, "_LONG_TASK_SECONDS", 0.01)
+    monkeypatch.setattr(backlog, "_LONG_TASK", 1e7)
     draw, merges = tasks.sample_batches, []
 
     @functools.wraps(draw)
