@@ -48,6 +48,7 @@ class Solution(NamedTuple):
             if math.isnan(errors[2]):
                 return {"reason": Reason.G_THY_UNRESOLVED}
             values |= {"g_thy": found[2], "g_thy_error": found[2] * errors[2]}
+        if anchor.deleted:
             values |= {"survival": 1 - anchor.deleted, "survival_error": 0.0}
         if anchor.activation_step:
             if math.isnan(errors[1]):

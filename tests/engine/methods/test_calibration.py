@@ -111,6 +111,12 @@ def test_a_cell_that_needs_no_samples_must_not_hang_on_the_pilot():
     assert found[1].reason == "g_act_unresolved"
 
 
+def test_a_survival_that_was_solved_for_is_not_sampled_again():
+    model = SMALL | {"rounds": 1, "pool": 1000, "deleted": 0.011}
+    result = ts.estimate(**model, z_f=300, p_self=1e-4, samples=500, seed=1)
+    assert (result.survival, result.survival_error) == (1 - 0.011, 0)
+
+
 def test_shares_at_the_ends_of_their_range():
     assert ts.theory.thymic_threshold(1 - 1e-6, rounds=100) == pytest.approx(396.055, abs=0.01)
     for keys in ({"deleted": 1e-120, "pool": 3000}, {"deleted": 1e-8, "rounds": 2}):
