@@ -37,7 +37,7 @@ _PILOT, _PILOT_POINTS, _TRIES = 48, 256, 6  # T-cells, their first lattice, and 
 _WORKING_POINTS = 2048  # Up to `_SLOPE_TO`; twice as many up to g_thy. Work goes as the square.
 _FOR_MEETINGS = 3  # Times as many: between the doubts about them, and the time to aim.
 _POOL_POINTS, _FEWEST_STEPS = 1400, 7  # Some 4 ms a T-cell; but s needs so many steps to g_thy.
-_CHEAP_POOL = 100  # Antigens. A recurrence over so few is quick on any lattice.
+_CHEAP_POOL = 100  # Antigens. A recurrence over fewer is quick on any lattice.
 _SPARE_POINTS = 1024  # Of the longest lattice, for the margins of its sums.
 _STEPS_PER_DEVIATION, _STEPS_TO_G_THY = 4, 32  # At least, so that S and s are resolved.
 _HOPELESS_STEPS = 400, 40  # Of the same; with fewer of both, no step is worth a pilot.
@@ -83,7 +83,7 @@ def design_for(selection: Selection) -> Design:
     ):
         raise NoAnswerError("single antigens are too large beside the thymic threshold")
     longest = min(deviation / _STEPS_PER_DEVIATION, selection.threshold / _STEPS_TO_G_THY)
-    if selection.pooled and selection.pool > _CHEAP_POOL:
+    if selection.pooled and selection.pool >= _CHEAP_POOL:
         # Weak antigens with rare strong ones would make the recurrence crawl.
         finest = max(
             finest,
