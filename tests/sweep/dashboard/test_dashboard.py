@@ -2,18 +2,16 @@
 
 import io
 import math
-import os
 import re
-import shutil
 import urllib.error
 import urllib.request
 
 import pandas as pd
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 import tcellsweep as ts
-from support import needs, read_exactly, until
+from support import read_exactly, until
 from tcellsweep.dashboard.sweeps import OneSweep
 from tcellsweep.storage.places import locate
 from tcellsweep.work.coordinator import Coordinator
@@ -36,19 +34,6 @@ GRID = {
     "variant": ["basic", "extended"],
     "seed": 1,
 }
-
-
-@pytest.fixture(scope="module")
-def browser():
-    names = os.environ.get("CHROMIUM", "chromium"), "chromium-browser", "google-chrome"
-    executable = needs(
-        next(filter(None, map(shutil.which, names)), None), "no Chromium on PATH or in $CHROMIUM"
-    )
-    with sync_playwright() as playwright:
-        quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
-        browser = playwright.chromium.launch(executable_path=executable, args=quiet)
-        yield browser
-        browser.close()
 
 
 @pytest.fixture

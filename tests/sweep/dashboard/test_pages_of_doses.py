@@ -1,14 +1,11 @@
 """The dashboard of cubes with tau_f."""
 
-import os
-import shutil
-
 import numpy as np
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 import tcellsweep as ts
-from support import needs, until
+from support import until
 from tcellsweep.dashboard.sweeps import OneSweep
 from tcellsweep.dashboard.views import slice_view
 from tcellsweep.storage.places import locate
@@ -19,19 +16,15 @@ DOSES = """Bokeh.documents.flatMap((document) => [...document.all_models])
     .filter((model) => model.data?.limit).flatMap(({ data }) => [...data.x, ...data.y])"""
 
 
-def test_a_page_shows_dose_responses_and_potencies(local_scheduler, path, client):
-    names = os.environ.get("CHROMIUM", "chromium"), "chromium-browser", "google-chrome"
-    executable = needs(next(filter(None, map(shutil.which, names)), None), "no Chromium")
+def test_a_page_shows_dose_responses_and_potencies(browser, local_scheduler, path, client):
     z_f, tau_f = [0, *np.geomspace(100, 10_000, 20)], [0.2, 0.4, 1]
     sweep = ts.Sweep(z_f=z_f, tau_f=tau_f, g_act=[200, 300], method="exact")
     potency = ts.run(sweep, path, client=client).squeeze().tcell.potency()
     with (
         Ledger(sweep, place := locate(path)) as ledger,
         local_scheduler(OneSweep(Coordinator("doses", ledger), place)) as scheduler,
-        sync_playwright() as playwright,
+        browser.new_page() as page,
     ):
-        quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
-        page = playwright.chromium.launch(executable_path=executable, args=quiet).new_page()
         page.goto(f"{scheduler.dashboard_link}?name=doses")
         expect(page.locator("#response-key")).to_have_attribute("data-points", "60", timeout=60_000)
         expect(page.locator("#response-key span")).to_have_text([f"tau_f = {t}" for t in tau_f])

@@ -1,15 +1,13 @@
 """The dashboard of cubes with models or with p_self."""
 
 import json
-import os
-import shutil
 
 import numpy as np
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 import tcellsweep as ts
-from support import needs, until
+from support import until
 from tcellsweep.dashboard.sweeps import OneSweep
 from tcellsweep.dashboard.views import csv_pieces, slice_view
 from tcellsweep.storage.places import locate
@@ -21,19 +19,17 @@ LIMITS = """Bokeh.documents.flatMap((document) => [...document.all_models])
     .filter((model) => model.data?.limit).flatMap(({ data }) => [...data.x, ...data.y])"""
 
 
-def test_a_page_shows_curves_and_limits_and_keeps_labels_as_text(local_scheduler, path, client):
-    names = os.environ.get("CHROMIUM", "chromium"), "chromium-browser", "google-chrome"
-    executable = needs(next(filter(None, map(shutil.which, names)), None), "no Chromium")
+def test_a_page_shows_curves_and_limits_and_keeps_labels_as_text(
+    browser, local_scheduler, path, client
+):
     z_f = range(400, 4001, 400)
     sweep = ts.Sweep(z_f=z_f, p_self=[1e-7, 1e-6], method="exact", models=MODELS)
     limits = ts.run(sweep, path, client=client).squeeze().tcell.detection_limit()
     with (
         Ledger(sweep, place := locate(path)) as ledger,
         local_scheduler(OneSweep(Coordinator("few", ledger), place)) as scheduler,
-        sync_playwright() as playwright,
+        browser.new_page() as page,
     ):
-        quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
-        page = playwright.chromium.launch(executable_path=executable, args=quiet).new_page()
 
         def shows(places, values):
             expected = pytest.approx([*places, *np.log10(values.values)], abs=1e-5)
