@@ -118,7 +118,7 @@ def run(keys, levels, seed):
     for group in [cells] if together else [[cell] for cell in cells]:
         Group(group, request := Request(seed, SAMPLES if together else TOTALS)).advance(PATIENCE)
     for cell in cells:  # One that was cut short is judged by the samples that it has.
-        cell.result = cell.result or sampled_result(cell.checkpoint, request)
+        cell.result = cell.result or sampled_result(cell.plain, cell.checkpoint, request)
     return [(cell.anchor.values if cell.anchor else {}) | cell.result.values for cell in cells]
 
 

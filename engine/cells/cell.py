@@ -11,7 +11,11 @@ from tcellsweep.engine.cells.checkpoint import Checkpoint
 from tcellsweep.engine.cells.streams import Batches
 from tcellsweep.engine.compiled import Floats
 from tcellsweep.engine.laws.accuracy import FEWEST_SURVIVORS, LARGEST_BIAS, NoAnswerError
-from tcellsweep.engine.laws.convolution.selected import check_harmless, without_harmless_selection
+from tcellsweep.engine.laws.convolution.selected import (
+    check_harmless,
+    log_death_bound,
+    without_harmless_selection,
+)
 from tcellsweep.engine.methods import METHODS
 from tcellsweep.engine.methods.base import Answer, Answers, Formula
 from tcellsweep.engine.methods.calibration.anchor import Anchor, Reason
@@ -114,7 +118,7 @@ class Cell:
         if merged.tally.samples == Batches(merged.largest_batch).start(merged.batches):
             self.checkpoint = merged
         if request.is_met(merged):
-            self.result = sampled_result(merged, request)
+            self.result = sampled_result(self.plain, merged, request)
 
 
 def result_without_sampling(point: Point, composition: bool = False) -> Result | None:
@@ -156,9 +160,11 @@ def _formula_result(answer: Answer, more: Values) -> Result:
     return Result("undefined" if math.isnan(answer.log_probability) else "done", values | more)
 
 
-def sampled_result(checkpoint: Checkpoint, request: Request) -> Result:
-    tally, share = checkpoint.tally, checkpoint.sampled_share
-    values = _survival_values(checkpoint.survival) | {"samples": tally.samples}
+def sampled_result(point: Point, checkpoint: Checkpoint, request: Request) -> Result:
+    tally, share, survival = checkpoint.tally, checkpoint.sampled_share, checkpoint.survival
+    if isinstance(survival, SampledSurvival):
+        survival = survival.known(_most_deaths(point))
+    values = _survival_values(survival) | {"samples": tally.samples}
     has_too_few = checkpoint.effective_survivors < min(_FEWEST_TO_DIVIDE_BY, tally.samples / 10)
     # The lattice and the T-cells each give a measure of the bias, and each may be so large.
     if has_too_few or checkpoint.survival.bias > 2 * LARGEST_BIAS:
@@ -186,5 +192,10 @@ def sampled_result(checkpoint: Checkpoint, request: Request) -> Result:
     return Result("max_samples" if fell_short else "done", values)
 
 
-def _survival_values(survival: KnownSurvival | SampledSurvival) -> Values:
+def _most_deaths(point: Point) -> float:
+    selection = build_system(point).selection
+    return math.exp(min(0.0, log_death_bound(selection))) if selection else 0.0
+
+
+def _survival_values(survival: KnownSurvival) -> Values:
     return {"survival": survival.share, "survival_error": survival.error}

@@ -23,7 +23,7 @@ class Group:
         self.request = request
         for cell in cells:
             if cell.checkpoint and cell.checkpoint.tally.samples >= request.limit:
-                cell.result = sampled_result(cell.checkpoint, request)
+                cell.result = sampled_result(cell.plain, cell.checkpoint, request)
 
     @property
     def unfinished(self) -> list[Cell]:

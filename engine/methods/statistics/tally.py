@@ -7,6 +7,8 @@ import numpy as np
 
 from tcellsweep.engine.compiled import TINY, Floats
 
+_MISSED_T_CELLS = 3  # With so many in its error, no Poisson count is five errors below its mean.
+
 
 class Draws(NamedTuple):
     """Samples: a row of totals for each antigen class, and each sample's log weight."""
@@ -123,12 +125,14 @@ class SampledSurvival(NamedTuple):
     def share(self) -> float:
         return self.lives / self.weights
 
-    @property
-    def error(self) -> float:
+    def known(self, most_deaths: float) -> KnownSurvival:
+        """The share and its error. No more than `most_deaths` of all T-cells can die."""
         scatter = self.squared_lives - 2 * self.share * self.weighted_lives
         noise = math.sqrt(max(0.0, scatter + self.share**2 * self.squared_weights)) / self.weights
-        logarithm = math.log(max(self.share, TINY))
-        return math.hypot(noise, self.share * logarithm * self.log_survival_bias)
+        bias = self.share * math.log(max(self.share, TINY)) * self.log_survival_bias
+        # A sample that happens to hold few deaths also shows little scatter.
+        missed = min(most_deaths, _MISSED_T_CELLS * self.squared_weights / self.weights**2)
+        return KnownSurvival(self.share, math.hypot(noise, bias, missed))
 
     @property
     def effective_survivors(self) -> float:

@@ -53,6 +53,26 @@ def test_is_gives_every_reference_value(point, truth):
     assert abs(result.survival - truth["survival"]) < STANDARD_ERRORS * error
 
 
+@pytest.mark.parametrize(
+    ("how", "deleted"),
+    [({"pool": 1e10}, 0.011), ({"pool": 1e10}, 1e-3), ({"method": "ss"}, 3e-3)],
+)
+def test_the_error_of_a_survival_covers_deaths_that_the_sample_missed(how, deleted):
+    model = {"tau_bar": 0.0276, "dwell": "lognormal", "dwell_cv": 0.59, "steps": 3.8}
+    model |= {"m_c": 7, "z_c": 201.9798, "m_v": 204, "z_v": 14.9985, "signal": "occupancy"}
+    model |= {"g_thy": ts.theory.thymic_threshold(1 - deleted, **model), "z_f": 0, "g_act": 4}
+    for seed in range(30):
+        result = ts.estimate(**model, **how, samples=500, seed=seed)
+        assert abs(result.survival - (1 - deleted)) < 3 * result.survival_error < 0.15
+
+
+def test_a_survival_has_no_error_from_deaths_that_cannot_happen():
+    for thymus in ({"g_thy": 900}, {"meetings": 10}):
+        result = ts.estimate(**thymus, z_f=0, g_act=200, pool=5000, samples=200, seed=1)
+        assert result.survival == pytest.approx(1, abs=1e-12)
+        assert result.survival_error < 1e-7
+
+
 def test_a_control_that_ignores_survival_misses_the_reference_values():
     for point, truth in (row.values for row in ROWS if not row.values[0]["z_f"]):
         control = ts.estimate(**point | {"g_thy": math.inf}, samples=10**5, seed=1)
