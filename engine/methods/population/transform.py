@@ -37,6 +37,7 @@ _RUNAWAY, _RETREAT = 1.5, 0.8  # A tilt that moves the law so much too far is sh
 _LARGEST_LOG_ODDS, _BISECTIONS = 60.0, 64  # Enough for any pool, and for every digit of t.
 _SELDOM_SHOWN, _JUMPS = 1e-7, 3  # A period has room for three of the largest likelier antigens.
 _SPARE_FREQUENCIES = 3  # Past the last that counts in the average pool.
+_COLUMNS_AT_ONCE = 384  # Of all atoms' rows, which then stay in the processor's cache.
 _NODE_COST, _UNIT_COST = 40, 3000  # Measured, in additions of one atom; see `Responses.work`.
 
 
@@ -152,6 +153,8 @@ class Transform:
         centres = -np.angle((waves * (numbers * shows * (1 - shows))).sum(axis=1))
         waves *= np.exp(1j * centres)[:, None]
         alive = (log1p(shows * (waves - 1)).real * numbers).sum(axis=1) > _LOG_NEGLIGIBLE
+        # Nearly even atoms make it revive on scales below a step, where the true one is dead.
+        alive &= np.logical_and.accumulate(alive | (u < 2 * math.pi))
         size = int(np.flatnonzero(alive)[-1]) + _SPARE_FREQUENCIES
         if size > _MOST_FREQUENCIES / (1 + (theta < 0)) or count_deviation < _LEAST_SCATTER:
             raise NotSmoothError
@@ -182,13 +185,22 @@ def _logistic(log_odds: Floats) -> Floats:
 @kernel
 def _sum_rows(counts: Counts, rows: Floats) -> Floats:
     """counts @ rows, but always added up in the same order."""
-    sums = np.zeros((counts.shape[0], rows.shape[1]))
-    for t_cell in range(counts.shape[0]):
-        target = sums[t_cell]
-        for atom in np.flatnonzero(counts[t_cell]):
-            count, source = float(counts[t_cell, atom]), rows[atom]
-            for k in range(target.size):
-                target[k] += count * source[k]
+    sums, atoms = np.zeros((counts.shape[0], rows.shape[1])), [np.flatnonzero(n) for n in counts]
+    for start in range(0, rows.shape[1], _COLUMNS_AT_ONCE):
+        for t_cell, present in enumerate(atoms):
+            target, own = sums[t_cell, start : start + _COLUMNS_AT_ONCE], counts[t_cell]
+            whole = present.size // 4 * 4
+            # Four atoms in each pass, which spares three of four trips through the sums.
+            for i in range(0, whole, 4):
+                a, b, c, d = present[i], present[i + 1], present[i + 2], present[i + 3]
+                na, nb, nc, nd = float(own[a]), float(own[b]), float(own[c]), float(own[d])
+                ra, rb, rc, rd = rows[a, start:], rows[b, start:], rows[c, start:], rows[d, start:]
+                for k in range(target.size):
+                    target[k] = target[k] + na * ra[k] + nb * rb[k] + nc * rc[k] + nd * rd[k]
+            for atom in present[whole:]:
+                count, source = float(own[atom]), rows[atom, start:]
+                for k in range(target.size):
+                    target[k] += count * source[k]
     return sums
 
 
@@ -202,9 +214,10 @@ def _invert(counts: Counts, window: Window, bounds: Floats, ends: Counts, out: S
         np.arange(size) * (2 * math.pi / period), np.arange(lowest, highest) + (origin - 0.5)
     )
     cosines, sines = np.cos(angles), np.sin(angles)
-    for t_cell in np.flatnonzero(ends[0] < ends[1]):
+    served = np.flatnonzero(ends[0] < ends[1])
+    for t_cell, sums in zip(served, _sum_rows(counts[served], logs)):  # noqa: B905 (Numba's zip)
         first, stop = ends[0, t_cell], ends[1, t_cell]
-        sums, target = _sum_rows(counts[t_cell : t_cell + 1], logs)[0], np.zeros(stop - first)
+        target = np.zeros(stop - first)
         for i in range(size):
             value = 0j
             for j in range(nodes):

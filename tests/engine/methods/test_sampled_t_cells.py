@@ -10,6 +10,7 @@ from scipy import integrate, special
 import tcellsweep as ts
 from support import STANDARD_ERRORS, standard_errors_off
 from tcellsweep.engine.laws.convolution.sums import tails_of_sum
+from tcellsweep.engine.methods.population import responses
 from tcellsweep.engine.methods.population.lumps import Sides
 from tcellsweep.engine.methods.population.pool import Pool
 from tcellsweep.engine.methods.population.recurrence import Recurrence
@@ -104,6 +105,21 @@ def test_the_transform_and_the_recurrence_agree_at_both_ends(number):
         compared = (second > 1e-12) & (slopes < 0.4)  # Where the lattice resolves it.
         assert second[compared].min() < 1e-5
         assert np.abs(first[compared] / second[compared] - 1).max() < 0.03
+
+
+def test_the_transform_serves_a_pool_whose_atoms_are_nearly_even(monkeypatch):
+    def for_few_large_antigens(pool):
+        assert pool.large < 100, "the recurrence would take minutes"
+        return Recurrence(pool)
+
+    monkeypatch.setattr(responses, "Recurrence", for_few_large_antigens)
+    keys = {"tau_bar": 0.0945, "dwell": "lognormal", "dwell_cv": 1.38, "steps": 4.52}
+    keys |= {"m_c": 0, "m_v": 3141, "z_v": 38.9961}
+    g_act, g_thy = (ts.theory.activation_threshold(p, **keys) for p in (1e-9, 1e-22))
+    keys |= {"pool": 3681, "thymic_coverage": 0.924, "rounds": 427, "g_thy": g_thy}
+    result = ts.estimate(z_f=0, g_act=g_act, **keys, samples=4000, seed=1)
+    assert not result.unreliable
+    assert standard_errors_off(result, -9) < STANDARD_ERRORS
 
 
 @pytest.mark.parametrize("number", [10**5, 10**7])
