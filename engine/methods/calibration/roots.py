@@ -17,9 +17,10 @@ from tcellsweep.engine.model.parameters import Point
 from tcellsweep.engine.model.system import build_system
 
 _TOLERANCE = 1e-12  # Relative: the digits of a label.
-_MET = 1e-10  # Of a logarithm; below the error of `exact`.
+_MET = UNSEEN_ERROR  # Of a logarithm; the least error of `exact`.
 _GROWTH = 1.3  # Of a threshold's distance from the mean, in the search for Chernoff's bound.
 _FIRST_STRIDE, _LONGEST_STRIDE, _MOST_STRIDES = 0.1, 16, 50  # Of the logarithm: all floats in all.
+_OVERSHOOT, _MOST_GROWTH = 1.05, 3  # Of a stride that follows a secant.
 _MOST_FAILURES, _PROBES = 6, 9  # Each failure can take `exact` seconds.
 _LARGEST_SHARE_ERROR = 0.01  # Relative, of the fewer among the dead and the survivors.
 
@@ -112,12 +113,17 @@ def _root(function: Callable[[float], float], guess: float, stride: float = _FIR
         return 0.0 if abs(value) < _MET else value
 
     low, high, unknown, failures = 0.0, math.inf, math.inf, 0
+    before = math.nan, math.nan
     for _ in range(_MOST_STRIDES):
-        if math.isnan(value := excess(guess)):
+        if math.isnan(value := excess(guess := _rounded(guess))):
             unknown, failures = guess, failures + 1
         low, high = (guess, high) if value > 0 else (low, guess if value <= 0 else high)
         if (low and high < math.inf) or failures == _MOST_FAILURES or not TINY < guess < 1 / TINY:
             break
+        # As far as the last two values point, and a little further so as to enclose the root.
+        if (slope := (before[1] - value) / (math.log(guess / before[0]) or math.nan)) > 0:
+            stride = min(_OVERSHOOT * abs(value) / slope, _MOST_GROWTH * stride, _LONGEST_STRIDE)
+        before = guess, value
         if low:
             guess = min(low * math.exp(stride), math.sqrt(low * unknown))
         else:
@@ -136,17 +142,18 @@ def _between(excess: Callable[[float], float], low: float, high: float, retries:
             raise NoAnswerError(f"method 'exact' has no answer at the threshold {threshold:g}")
         return value
 
-    def rounded(threshold: float) -> float:
-        return float(f"{threshold:.12g}")
-
     try:
         root = brentq(
-            lambda x: checked(rounded(x)), low, high, xtol=TINY, rtol=_TOLERANCE, maxiter=400
+            lambda x: checked(_rounded(x)), low, high, xtol=TINY, rtol=_TOLERANCE, maxiter=400
         )
-        return rounded(root)
+        return _rounded(root)
     except NoAnswerError:  # A kink may lie beside the root.
         places = np.linspace(low, high, _PROBES)
         values = np.array([excess(float(place)) for place in places])
         if not (retries and (values > 0).any() and (values <= 0).any()):
             raise
         return _between(excess, places[values > 0][-1], places[values <= 0][0], retries - 1)
+
+
+def _rounded(threshold: float) -> float:
+    return float(f"{threshold:.12g}")
