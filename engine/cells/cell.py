@@ -170,13 +170,13 @@ def sampled_result(point: Point, checkpoint: Checkpoint, request: Request) -> Re
     if has_too_few or checkpoint.survival.bias > 2 * LARGEST_BIAS:
         return Result("no_answer", values)
     log_estimate, estimate = tally.log_estimate - math.log(share), tally.estimate / share
-    if checkpoint.stencil and (solved := checkpoint.solution):
+    if (solved := checkpoint.solution) and checkpoint.stencil:
         values |= solved.thresholds(checkpoint.stencil.anchor)
         is_lost = solved.is_rough and tally.samples >= _SEARCH
         if is_lost or not solved.squared_bias[0] <= (2 * LARGEST_BIAS) ** 2:
             return Result("no_answer", values)
         log_estimate, estimate = float(solved.logs[0]), math.exp(solved.logs[0])
-    error, _, unreliable = checkpoint.precision
+    error, _, unreliable = checkpoint.precision_of(solved)
     values |= {
         "estimate": estimate,
         "log10_estimate": log_estimate / math.log(10),

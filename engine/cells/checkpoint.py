@@ -121,13 +121,8 @@ class Checkpoint(NamedTuple):
             survival = self.survival.merge(survival, self.tally, later.tally)
         batches, tally = self.batches + later.batches, self.tally.merge(later.tally)
         stencil = self.stencil.merge(later.stencil) if self.stencil and later.stencil else None
-        return self._replace(
-            batches=batches,
-            tally=tally,
-            composition=composition,
-            survival=survival,
-            stencil=stencil,
-        )
+        facts = self.largest_batch, self.theta, self.efficiency
+        return Checkpoint(batches, *facts, tally, composition, survival, self.is_revised, stencil)
 
     @property
     def solution(self) -> Solution | None:
@@ -144,10 +139,14 @@ class Checkpoint(NamedTuple):
 
     @property
     def precision(self) -> Precision:
+        return self.precision_of(self.solution)
+
+    def precision_of(self, solved: Solution | None) -> Precision:
+        """For a caller that has the `solution`, which is dear."""
         # A sample can look even only because it missed the heavy weights; the tables know of them.
         expected, bias = self.efficiency * self.tally.samples, self.survival.bias**2
         fewest = min(self.tally.effective_samples, 2 * expected, self.effective_survivors)
-        if solved := self.solution:
+        if solved:
             error, bias = float(solved.squared_errors[0]), float(solved.squared_bias[0])
             fewest, bias = (
                 (0, math.nan) if solved.is_rough else (min(fewest, solved.effective), bias)

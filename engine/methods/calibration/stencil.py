@@ -79,7 +79,7 @@ class Stencil(NamedTuple):
         return cls(anchor, np.concatenate([*parts, products[_PAIRS]]))
 
     def merge(self, other: "Stencil") -> "Stencil":
-        return self._replace(sums=self.sums + other.sums)
+        return Stencil(self.anchor, self.sums + other.sums)
 
     @np.errstate(all="ignore")
     def solve(self, samples: int, survival: SampledSurvival) -> Solution:

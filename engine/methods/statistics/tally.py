@@ -110,15 +110,19 @@ class SampledSurvival(NamedTuple):
     def merge(self, other: "SampledSurvival", own: Tally, others: Tally) -> "SampledSurvival":
         """With the cell's tallies of the same T-cells."""
         _, mine, theirs = own.common_scale(others)
-        sums = SampledSurvival._make(a + b for a, b in zip(self, other, strict=True))
         part = theirs * others.total / (mine * own.total + theirs * others.total or 1.0)
         survival_biases = (
             self.lives * self.log_survival_bias + other.lives * other.log_survival_bias
         )
-        return sums._replace(
-            cross=mine * self.cross + theirs * other.cross,
-            bias=(1 - part) * self.bias + part * other.bias,
-            log_survival_bias=survival_biases / (sums.lives or 1.0),
+        return SampledSurvival(
+            self.weights + other.weights,
+            self.squared_weights + other.squared_weights,
+            self.lives + other.lives,
+            self.squared_lives + other.squared_lives,
+            self.weighted_lives + other.weighted_lives,
+            mine * self.cross + theirs * other.cross,
+            (1 - part) * self.bias + part * other.bias,
+            survival_biases / (self.lives + other.lives or 1.0),
         )
 
     @property
