@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from tcellsweep.engine.cells.cell import formula_values, result_without_sampling
 from tcellsweep.engine.compiled import Floats
 from tcellsweep.engine.laws.accuracy import FEWEST_SURVIVORS, NoAnswerError
-from tcellsweep.engine.laws.convolution.selected import without_harmless_selection
+from tcellsweep.engine.laws.convolution.selected import is_harmless
 from tcellsweep.engine.methods import METHODS
 from tcellsweep.engine.methods.base import Answers, Formula
 from tcellsweep.engine.methods.statistics.tally import KnownSurvival
@@ -26,10 +26,11 @@ def solve_curve(
 
     A cell gets the same bits either way.
     """
-    method, effective = METHODS[point.method], without_harmless_selection(point)
+    method, system = METHODS[point.method], build_system(point.replace(g_act=1.0))
     assert isinstance(method, Formula)
     assert method.evaluate_many is not None
-    system = build_system(effective.replace(g_act=1.0))
+    if spares_all := is_harmless(system.selection):
+        system = build_system(point.replace(g_act=1.0, g_thy=math.inf))
     x, answers = g_act * system.x, Answers(*np.full((3, g_act.size), np.nan))
     if point.tau_f:
         times, places = np.unique(point.tau_f if tau_f is None else tau_f, return_inverse=True)
@@ -48,7 +49,7 @@ def solve_curve(
             for column, found in zip(answers, usual, strict=True):
                 column[is_usual] = found
     # So far out, a harmless thymus has to be checked cell by cell.
-    is_done = answers.log_probability > (_LOG_SAFE if effective is not point else -np.inf)
+    is_done = answers.log_probability > (_LOG_SAFE if spares_all else -np.inf)
     is_done |= np.isneginf(answers.log_probability)
     values = formula_values(answers) | {
         "survival": np.full(x.size, survival.share),

@@ -1,7 +1,6 @@
 """Which path a model takes through the numerics. docs/numerics.md has the map."""
 
 import math
-from dataclasses import replace
 from enum import Enum
 from functools import lru_cache
 
@@ -53,7 +52,7 @@ def outline(point: Point) -> Point:
 
 def self_classes(system: System) -> tuple[AntigenClass, ...]:
     """As they are without foreign antigen."""
-    return tuple(replace(c, scale=1.0) for row, c in system.classes.items() if row != FOREIGN)
+    return tuple(c.scaled(1.0) for row, c in system.classes.items() if row != FOREIGN)
 
 
 @lru_cache(maxsize=64)

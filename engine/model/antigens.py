@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 from tcellsweep.engine.compiled import Floats
 from tcellsweep.engine.model.copies.base import CopyNumbers
+from tcellsweep.engine.model.copies.fixed import FixedCopies
 from tcellsweep.engine.model.dwell.base import DwellLaw
 from tcellsweep.engine.model.peptides import Rows
 from tcellsweep.engine.model.stimulation.base import Stimulation
@@ -37,6 +38,17 @@ class AntigenClass:
     def sizes(self) -> Floats | None:
         """Each term's mean copy number over the largest, if they differ."""
         return self.rows.expanded() / self.rows.values[-1] if self.rows else None
+
+    @property
+    def one_copy(self) -> "AntigenClass":
+        """W itself."""
+        return AntigenClass(1, 1.0, FixedCopies(1.0), self.dwell, self.stimulation, self.cap)
+
+    def scaled(self, scale: float) -> "AntigenClass":
+        if scale == self.scale:
+            return self
+        laws = self.copies, self.dwell, self.stimulation
+        return AntigenClass(self.count, scale, *laws, self.cap, self.rows)
 
     def row(self, mean: float, count: int) -> "AntigenClass":
         """A table's rows of one mean copy number. A cap cuts their terms at the same height."""

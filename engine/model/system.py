@@ -133,14 +133,15 @@ def _selection(
     if not point.peptides:
         threshold *= (constitutive.count + variable.count) / (point.m_c + point.m_v)
         pool = round(point.n * pool / (point.m_c + point.m_v + 1)) if pool < math.inf else pool
-    unscaled = (replace(antigens, scale=1.0) for antigens in (constitutive, variable))
+    unscaled = (antigens.scaled(1.0) for antigens in (constitutive, variable))
     first, second = (antigens if antigens.maximum > 0 else None for antigens in unscaled)
     found = Selection(threshold, point.rounds, pool, first, second)
     if found.pooled and found.has_thymus:
         found = replace(
             found, unseen=int(pool - max(variable.count, round(point.thymic_coverage * pool)))
         )
-    if found.fresh or not found.depends_on_one_total:  # Otherwise all meetings are alike.
+    # With one total and nothing fresh, all meetings are alike.
+    if point.meetings > 1 and (found.fresh or not found.depends_on_one_total):
         found = replace(found, meetings=point.meetings)
     return found if found.has_thymus or found.meetings > 1 else None
 

@@ -9,7 +9,6 @@ Every value is found at two steps, and the step is halved until they agree.
 
 import math
 from contextlib import suppress
-from dataclasses import replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -59,7 +58,7 @@ class Background:
 
     def log_tails(self, foreign: AntigenClass | None, q: float, x: Floats) -> tuple[Floats, Floats]:
         """log P(q S + F >= x), and its relative error; that is inf where no step would do."""
-        y, foreign = x / q, foreign and replace(foreign, scale=1 / q)
+        y, foreign = x / q, foreign and foreign.scaled(1 / q)
         values, errors = np.full(x.size, np.nan), np.full(x.size, np.inf)
         before = np.full((3, x.size), np.nan)
         probes = y + self._first_step * _PROBES

@@ -24,7 +24,6 @@ from tcellsweep.engine.laws.convolution.tails import (
 )
 from tcellsweep.engine.laws.convolution.term_tails import term_tails
 from tcellsweep.engine.model.antigens import AntigenClass
-from tcellsweep.engine.model.copies.fixed import FixedCopies
 
 _FEWEST_RATES = 6  # Steps of W's lattice. Rows that would do with fewer are all one block.
 _MOST_ATOMS = 2**28  # In all rows; several seconds.
@@ -65,7 +64,7 @@ def _block(
     needed = (reach + 2 * EXACT_ORDER) / (
         table.row(means[0], 1).copies.smallest_likely * unit * spacing
     )
-    one_copy = replace(table, count=1, scale=1.0, copies=FixedCopies(1.0), cap=cap, rows=None)
+    one_copy = replace(table.one_copy, cap=cap)
     law = term_tails(one_copy, spacing, EXACT_ORDER, _power_of_two(needed + 2 * EXACT_ORDER))
     masses = -np.diff(law.values, prepend=1.0, append=0.0)
     return sizes, chances, (law.first - 1.0 + np.arange(masses.size)) * spacing, masses

@@ -47,11 +47,14 @@ def log_death_bound(selection: Selection) -> float:
         return 0.0
 
 
+def is_harmless(selection: Selection | None) -> bool:
+    """Whether it has a thymus that kills almost no T-cell."""
+    return bool(selection and selection.has_thymus and log_death_bound(selection) < _LOG_HARMLESS)
+
+
 def without_harmless_selection(point: Point) -> Point:
-    """A thymus that kills almost no T-cell is none."""
     selection = build_system(point).selection if point.g_thy < math.inf else None
-    is_harmless = selection and log_death_bound(selection) < _LOG_HARMLESS
-    return point.replace(g_thy=math.inf) if is_harmless else point
+    return point.replace(g_thy=math.inf) if is_harmless(selection) else point
 
 
 def check_harmless(point: Point) -> None:

@@ -4,7 +4,8 @@ A small P is summed from below. As 1 minus an upper tail it would be that tail's
 T-cells alive that must die; those are the ones that activate most.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -20,7 +21,8 @@ _OVERHANG = 255  # Points of A past the threshold, which ripples below V = 0 can
 _MARGIN = EXACT_ORDER // 2 - 1  # Of the midpoint stencil.
 
 
-class Survivors(NamedTuple):
+@dataclass(frozen=True)
+class Survivors:
     """At the lattice points from `first`: the masses of A before selection, and s."""
 
     step: float
@@ -28,7 +30,7 @@ class Survivors(NamedTuple):
     masses: Floats
     chances: Floats
 
-    @property
+    @cached_property
     def survival(self) -> float:
         return float((self.masses * self.chances).sum())
 
@@ -39,7 +41,7 @@ class Survivors(NamedTuple):
     def without_ripples(self) -> "Survivors":
         """Past the end of s a lattice ripples. That cancels in a sum, but not under a tilt."""
         end = int(np.argmax(np.append(self.chances, 0) <= 0))
-        return self._replace(chances=np.where(np.arange(self.chances.size) < end, self.chances, 0))
+        return replace(self, chances=np.where(np.arange(self.chances.size) < end, self.chances, 0))
 
     def log_chances_at(self, totals: Floats) -> Floats:
         """Quadratic in the logarithm, in which s is nearly straight."""

@@ -26,7 +26,8 @@ def term_tails(
     # Fewer copies keep a term within reach at higher rates.
     highest = min(antigens.cap, reach / sizes[sizes > 0][0]) * sizes[-1]
     further = 1 + int(math.log(max(1.0, highest / reach)) * reach / PANEL)
-    cuts = np.append(cuts, np.geomspace(reach, max(reach, highest), further) / sizes[-1])
+    beyond = np.geomspace(reach, highest, further) if further > 1 else np.array([reach])
+    cuts = np.concatenate((cuts, beyond / sizes[-1]))
     edges = rates.cut_panels(rates.standard_rule(UNTILTED_STEEPNESS).edges, cuts)
     rule = rates.rule(edges, FULL_NODES if order > 4 else FULL_NODES // 2)
     if rule.rates.size * sizes.size > MOST_ATOMS:

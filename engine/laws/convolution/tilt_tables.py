@@ -6,7 +6,6 @@ z_f or g_act but for a factor. So a few dozen values serve a whole map.
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -20,7 +19,6 @@ from tcellsweep.engine.laws.terms.saddlepoint import tilt_class
 from tcellsweep.engine.laws.terms.table_law import TiltedTable
 from tcellsweep.engine.model.antigens import AntigenClass
 from tcellsweep.engine.model.copies.base import is_fixed
-from tcellsweep.engine.model.copies.fixed import FixedCopies
 from tcellsweep.engine.model.selection import Selection
 from tcellsweep.engine.model.system import System
 
@@ -55,16 +53,18 @@ def solve_tilts(system: System, x: Floats) -> Floats:
     if system.selection and lifelong:
         parts.append((_survivors_table(system.selection), system.self_share, system.self_share))
     rates = np.array([[factor / table.spacing, weight] for table, factor, weight in parts])
-    ladder, means, theta = [], [], 0.0
+    ladder, means, theta, sizes = [], [], 0.0, list[int]()
+    highest, first_rung = x.max(), _BLOCK / float(rates[:, 0].max())
     while all(table.reach(theta * factor) for table, factor, _ in parts):
-        tables = np.zeros((len(parts), max(table.values.size for table, _, _ in parts)))
-        for row, (table, _, _) in zip(tables, parts, strict=True):
-            row[: table.values.size] = table.values
+        if sizes != (sizes := [table.values.size for table, _, _ in parts]):
+            tables = np.zeros((len(parts), max(sizes)))
+            for row, (table, _, _) in zip(tables, parts, strict=True):
+                row[: table.values.size] = table.values
         ladder.append(theta)
         means.append(_mean(tables, rates, theta))
-        if means[-1] >= x.max():
+        if means[-1] >= highest:
             break
-        theta = max(_GROWTH * theta, _BLOCK / rates[:, 0].max())
+        theta = max(_GROWTH * theta, first_rung)
     return _solve(tables, rates, np.array(ladder), np.array(means), x)
 
 
@@ -72,12 +72,8 @@ def _part(antigens: AntigenClass) -> tuple[_Table, float, float]:
     """A table, and factors on its argument and its value. Fixed copies all share one table."""
     if is_fixed(antigens.copies) and not antigens.rows:
         size = antigens.scale * antigens.copies.mean
-        return (
-            _class_table(replace(antigens, count=1, scale=1.0, copies=FixedCopies(1.0))),
-            size,
-            size * antigens.count,
-        )
-    return _class_table(replace(antigens, scale=1.0)), antigens.scale, antigens.scale
+        return _class_table(antigens.one_copy), size, size * antigens.count
+    return _class_table(antigens.scaled(1.0)), antigens.scale, antigens.scale
 
 
 @lru_cache(maxsize=32)
@@ -99,16 +95,16 @@ def _class_table(antigens: AntigenClass) -> _Table:
 def _survivors_table(selection: Selection) -> _Table:
     background = background_under(selection)
     survivors = background.survivors(background.resolved)
-    step, first, masses, chances = survivors.without_ripples() if selection.fresh else survivors
-    totals = (first + np.arange(masses.size))[chances != 0] * step
-    masses = (masses * chances)[chances != 0]
+    survivors = survivors.without_ripples() if selection.fresh else survivors
+    is_alive = survivors.chances != 0
+    totals, masses = survivors.totals[is_alive], (survivors.masses * survivors.chances)[is_alive]
 
     def means(thetas: Floats) -> Floats:
         logs = np.outer(thetas, totals) + np.log(np.maximum(np.abs(masses), TINY))
         tilted = np.sign(masses) * np.exp(logs - logs.max(axis=1, keepdims=True))
         return np.asarray((tilted * totals).sum(axis=1) / tilted.sum(axis=1))
 
-    return _Table(means, max(step, totals[-1] - totals[0]))
+    return _Table(means, max(survivors.step, totals[-1] - totals[0]))
 
 
 @kernel

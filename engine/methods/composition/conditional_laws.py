@@ -120,7 +120,8 @@ class ConditionalLaws:
             first, masses = tails.first - 1, tails.masses(tails.first - 1, max(top, tails.first))
             self._add(row, first, masses)
         else:
-            self._add(row, *survivors_at(system.selection, step / system.self_share)[1:])
+            survivors = survivors_at(system.selection, step / system.self_share)
+            self._add(row, survivors.first, survivors.masses, survivors.chances)
 
     def _add(self, row: int, first: int, masses: Floats, chances: Floats | None = None) -> None:
         self._chances[row] = chances = np.ones(masses.size) if chances is None else chances
@@ -148,9 +149,10 @@ class ConditionalLaws:
         """Where survival is a bound on the sum of the coupled classes."""
         system, step = self._system, self._step
         assert system.selection is not None
-        _, first, masses, chances = survivors_at(system.selection, step / system.self_share)
         if row == FOREIGN:
-            return self._read(Tails.of_masses(first, masses * chances), self._x - values)
+            survivors = survivors_at(system.selection, step / system.self_share)
+            alive = Tails.of_masses(survivors.first, survivors.masses * survivors.chances)
+            return self._read(alive, self._x - values)
         others = [self.measures[other] for other in self._coupled if other != row]
         other = others[0] if others else Measure(np.zeros(1), np.ones(1), np.ones(1))
         sums = values[0] + other.values[0] + step * np.arange(values.size + other.values.size - 1)

@@ -6,7 +6,6 @@ the population's lattice and once on a better one.
 """
 
 import math
-from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -86,7 +85,7 @@ class _UnselectedLaws:
     def _better(self, foreign: AntigenClass | None, q: float, x: float) -> float:
         step, _, origin, reach = self._span
         if x < _FEWEST_STEPS * q * step and origin < 0:
-            classes = {row: replace(c, scale=q) for row, c in self._classes.items()}
+            classes = {row: c.scaled(q) for row, c in self._classes.items()}
             system = System(classes | ({FOREIGN: foreign} if foreign else {}), x, q)
             return 0.0 if system.impossible else math.exp(exact.evaluate(system)[0])
         try:

@@ -56,7 +56,7 @@ def readout_on(span: Span, foreign: AntigenClass | None, q: float, x: float) -> 
     step, order, origin, reach = span
     first, weights = tail_weights(x / q / step, order)
     last = first + weights.size - 1 - origin  # With more F than this, any S will do.
-    other = tails_of_sum([replace(foreign, scale=1 / q)] if foreign else [], step, order, last + 2)
+    other = tails_of_sum([foreign.scaled(1 / q)] if foreign else [], step, order, last + 2)
     if last < other.first - 1:
         return Readout(origin, np.empty(0), 1.0)
     last = min(last, other.first + other.values.size - 1)
