@@ -76,6 +76,11 @@ class Pool:
         return max(_SHORTEST_TASK_SECONDS / 4, self.cores / _TASKS_PER_SECOND)
 
     @property
+    def longest_seconds(self) -> float:
+        """For cells that need many tasks."""
+        return 3 * self.task_seconds
+
+    @property
     def window(self) -> int:
         """Tasks in flight for one sweep. All together, each core has one running and one ready."""
         return math.ceil(2 * max(1, self.cores) / max(1, len(self._backlogs)))
@@ -183,7 +188,7 @@ class Pool:
         roster, before = self._roster, set(self._roster.threads)
         await roster.update()
         # After a change of workers any task may be in the wrong place; otherwise only a late one.
-        due = time.monotonic() - 3 * self.task_seconds - 2
+        due = time.monotonic() - 2 * self.longest_seconds - 1  # It may have waited for another.
         made = {key: submission.made for key, submission in self._submissions.items()}
         keys = [key for key in made if made[key] < due or before != roster.threads.keys()]
         futures = [self._submissions[key].future for key in keys]

@@ -12,7 +12,6 @@ from tcellsweep.work.tasks import BatchesOutcome, BatchesTask
 
 _FIRST_GROUPS = 8
 _USUAL_SECONDS = 0.003
-_LONG_TASK = 3  # Times the usual length.
 _MOST_TASK_BYTES = 2**23
 
 
@@ -67,38 +66,30 @@ class LongGroup:
         self._again: list[BatchesTask] = []
         self._early: dict[int, list[list[tuple[Cell, Checkpoint]]]] = {}
         self._drawn_for: dict[int, list[Cell]] = {}
-        self._unmerged = 0
+        self.unmerged = 0
+        """Tasks whose batches are not in its checkpoints yet."""
         self._look_ahead()
 
     @property
     def is_waiting(self) -> bool:
         """Whether no task is drawing for it."""
-        return not self._unmerged or bool(self._again)
+        return not self.unmerged or bool(self._again)
 
     def unfinished(self) -> tuple[Cells, list[Cell]]:
         """Their numbers in the cube, and the cells themselves."""
         return self.cells[[cell.result is None for cell in self.group.cells]], self.group.unfinished
 
-    def take(
-        self, seconds: float, shortest: float, idle_cores: float, most_unmerged: int
-    ) -> BatchesTask | None:
-        """`idle_cores` is this group's share of those that have no other work left."""
+    def take(self, seconds: float) -> BatchesTask:
+        """A lost task again, or the next batches for about so long."""
         if self._again:
             return self._again.pop()
-        # What waits behind a slow task is not saved yet, so do not run far ahead of it.
-        if self._handed_out >= self._horizon or self._unmerged >= most_unmerged:
-            return None
         first = self._handed_out
-        start = self._batches.start(first)
-        # Long tasks spare the scheduler, and short ones at the end let all cores finish together.
-        left = (self._batches.start(self._horizon) - start) * self._seconds_per_sample
-        share = left / (4 * idle_cores) if idle_cores else math.inf
-        seconds = min(_LONG_TASK * seconds, max(shortest, share))
-        reach = start + int(seconds / self._seconds_per_sample)
+        reach = self._batches.start(first) + int(seconds / self._seconds_per_sample)
         self._handed_out = min(self._horizon, max(first + 1, self._batches.needed_for(reach)))
-        self._unmerged += 1
+        self.unmerged += 1
+        self._count_open()
         self._drawn_for[first] = self.group.unfinished
-        merges, cells = self._unmerged == 1, self._drawn_for[first]
+        merges, cells = self.unmerged == 1, self._drawn_for[first]
         cells = cells if merges else [Cell(cell.point, anchor=cell.anchor) for cell in cells]
         return BatchesTask(self.group.request, cells, range(first, self._handed_out), merges)
 
@@ -115,7 +106,7 @@ class LongGroup:
             first = min(self._early)
             for batch, drawn in enumerate(self._early.pop(first), first):
                 self.group.absorb(batch, drawn)
-            self._unmerged -= 1
+            self.unmerged -= 1
         if self.group.unfinished:
             self._handed_out = max(self._handed_out, self.group.next_batch)
             self._look_ahead()
@@ -131,3 +122,9 @@ class LongGroup:
             wanted = min(wanted, 8 * drawn)
         self._horizon = max(batch + 1, self._batches.needed_for(wanted))
         """The first batch that is not worth drawing yet."""
+        self._count_open()
+
+    def _count_open(self) -> None:
+        samples = self._batches.start(self._horizon) - self._batches.start(self._handed_out)
+        self.open_seconds = max(0, samples) * self._seconds_per_sample
+        """Of the batches before the horizon that no task has."""

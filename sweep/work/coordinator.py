@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import queue
 import threading
 import time
@@ -9,6 +10,7 @@ from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import CancelledError, Future
 from dataclasses import replace
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -88,17 +90,24 @@ class Coordinator:
         # Bounded, so that results are taken in and saved while a large cluster is being filled.
         for _ in range(min(64, pool.window - len(self._flights))):
             # Begun cells go first, so that few are unfinished at a time.
-            if any(self._send_batches(pool, long) for long in self._long if long.is_waiting):
-                continue
-            if self._backlog:
+            long = next((long for long in self._long if long.is_waiting), None)
+            if not long and self._backlog:
                 self._send_cells(pool, self._backlog.take(pool.task_seconds, max(1, pool.cores)))
-                continue
-            # A second task for a group has to be merged here, so it is only for idle cores.
-            begun = len(self._long) + sum(flight.begins_cells for flight in self._flights.values())
-            has_room = len(self._flights) < 2 * pool.cores - begun
-            self._long.sort(key=lambda long: -long.seconds)
-            if not (has_room and any(self._send_batches(pool, long) for long in self._long)):
+            elif long := long or self._worth_sharing(pool):
+                self._send_batches(pool, long)
+            else:
                 return
+
+    def _worth_sharing(self, pool: Pool) -> LongGroup | None:
+        """A second task for a group has to be merged here, so it is only for an idle core."""
+        begun = len(self._long) + sum(flight.begins_cells for flight in self._flights.values())
+        # One task stands ready. More would wait behind long ones, and hold up the merging.
+        if len(self._flights) >= pool.cores + (begun < pool.cores):
+            return None
+        # What waits behind a slow task is not saved yet, so do not run far ahead of it.
+        most = 4 * pool.window
+        wanting = (long for long in self._long if long.open_seconds and long.unmerged < most)
+        return max(wanting, key=attrgetter("open_seconds"), default=None)
 
     def _take_in(self) -> None:
         try:
@@ -174,20 +183,16 @@ class Coordinator:
         else:
             self._ledger.fail(groups.cells, message)
 
-    def _send_batches(self, pool: Pool, long: LongGroup) -> bool:
-        spare = 0 if self._backlog else max(0, pool.cores + 1 - len(self._long))
-        idle_cores = spare / len(self._long)
-        task = long.take(
-            pool.task_seconds, pool.shortest_seconds, idle_cores, most_unmerged=4 * pool.window
-        )
-        if task is None:
-            return False
+    def _send_batches(self, pool: Pool, long: LongGroup) -> None:
+        # Long tasks spare the scheduler, and short ones at the end let all cores finish together.
+        left = math.inf if self._backlog else sum(each.open_seconds for each in self._long)
+        share = max(pool.shortest_seconds, left / (3 * max(1, pool.cores)))
+        task = long.take(min(pool.longest_seconds, share))
         flight = _Flight(
             lambda outcome: self._batches_sampled(long, task, outcome),
             lambda message: self._batches_lost(long, task, message),
         )
         self._launch(pool.submit(tasks.sample_batches, task), flight)
-        return True
 
     def _batches_sampled(
         self, long: LongGroup, task: tasks.BatchesTask, outcome: tasks.BatchesOutcome

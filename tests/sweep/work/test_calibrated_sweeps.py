@@ -12,7 +12,7 @@ from support import assert_same_bits
 from tcellsweep.cluster.pool import Pool
 from tcellsweep.engine.methods.calibration.anchor import Reason
 from tcellsweep.storage.schema import REASON
-from tcellsweep.work import backlog, tasks
+from tcellsweep.work import tasks
 
 GRID = {"z_f": [0, 300, 1000], "p_self": [1e-7, 1e-3], "deleted": [0, 0.5], "rounds": 50, "seed": 1}
 SMALL_POOL = {"m_c": 5, "m_v": 50, "z_v": 500, "pool": 1000}
@@ -154,7 +154,7 @@ def test_tasks_that_are_cut_short_or_lost_change_no_bit(count, path, client, mon
     }
     monkeypatch.setattr("tcellsweep.engine.methods.population.sampler._LONGEST", 7)
     monkeypatch.setattr(Pool, "task_seconds", 1e-9)
-    monkeypatch.setattr(backlog, "_LONG_TASK", 1e7)
+    monkeypatch.setattr(Pool, "longest_seconds", 0.01)
     draw, merges = tasks.sample_batches, []
 
     @functools.wraps(draw)
