@@ -53,9 +53,9 @@ class Group:
             for cell in self.unfinished:
                 cell.result = Result("no_answer", {})
             return 0.0
-        for cell, is_revised in zip(cells, source.is_revised, strict=True):
-            if cell.checkpoint and cell.checkpoint.is_revised != is_revised:
-                cell.checkpoint = None  # The tallies of two samplers never merge.
+        for place, cell in enumerate(cells):
+            if cell.checkpoint and not source.continues(place, cell.checkpoint):
+                cell.checkpoint = None
         started, samples = time.perf_counter(), 0
         while True:
             batch = self.next_batch

@@ -46,10 +46,15 @@ class Source:
             for point, system in zip(points, systems, strict=True)
         ]
         # Self alone is sampled by `is`, whatever the method.
-        self.is_revised = [
+        self._is_revised = [
             sampler.is_revised or bool(c and c.is_revised) for c in self._compositions
         ]
         self._batches = Batches(sampler.largest_batch)
+
+    def continues(self, place: int, checkpoint: Checkpoint) -> bool:
+        """Whether its batches for that cell can follow those. Two samplers' never merge."""
+        own = self._is_revised[place], self._sampler.largest_batch
+        return own == (checkpoint.is_revised, checkpoint.largest_batch)
 
     def draw(self, batch: int, limit: int) -> list[Checkpoint]:
         """What one batch adds to each point, in a run that ends at `limit` samples."""
@@ -73,7 +78,7 @@ class Source:
                 stencil,
             )
             for ((tally, survival), stencil), source, is_revised in zip(
-                drawn, self._compositions, self.is_revised, strict=True
+                drawn, self._compositions, self._is_revised, strict=True
             )
         ]
 

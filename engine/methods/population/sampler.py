@@ -23,7 +23,8 @@ from tcellsweep.engine.model.system import System
 
 _RUN = 4  # Steps each way, over which the slope and the ripple of a cell's tail are measured.
 _PILE = 28  # Points from 0 within which weak antigens may pile up, and their lump may ripple.
-_BATCH_WORK, _QUICK = 4096, 8  # In units of `Responses.work`: about 0.1 s, and a quick T-cell.
+# In units of `Responses.work`: about 2 s, since a coordinator may merge each batch for each cell.
+_BATCH_WORK = 2**16
 _SHORTEST, _LONGEST = 3, 14  # Of a batch, as powers of two.
 
 
@@ -41,9 +42,8 @@ class PopulationSampler(BatchSampler):
         self._probes = list(map(probe_for, systems))
         self._readouts = [probe.readout for probe in self._probes]
         self._stop = stop_for(design, responses.selection.threshold, self._readouts)
-        # A coordinator merges a tally for each cell and batch, so quick T-cells get long batches.
-        most = _BATCH_WORK / responses.work * (_QUICK if responses.work < _QUICK else 1)
-        self.largest_batch = 1 << min(_LONGEST, max(_SHORTEST, round(math.log2(most))))
+        power = round(math.log2(_BATCH_WORK / responses.work))
+        self.largest_batch = 1 << min(_LONGEST, max(_SHORTEST, power))
 
     def batch(
         self, rng: np.random.Generator, size: int, thresholds: Sequence[float]
