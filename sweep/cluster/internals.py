@@ -39,13 +39,14 @@ async def describe_workers(client: Client) -> dict[str, dict[str, Any]]:
         return dict((await _connected(client).scheduler.identity(n_workers=-1))["workers"])
 
 
-async def fetch(client: Client, future: "Future[Any]") -> Any:
+async def fetch(client: Client, future: "Future[Any]", turns: asyncio.Semaphore) -> Any:
     """Like awaiting `future`, which would retry an unreachable worker for ever."""
     await future.exception()
     if future.status not in ("error", "cancelled"):
         with using("fetching"):
             try:
-                reply = await _connected(client).scheduler.gather(keys=[future.key])
+                async with turns:
+                    reply = await _connected(client).scheduler.gather(keys=[future.key])
             except OSError as error:
                 raise NotFetchedError from error
             if reply["status"] != "OK":

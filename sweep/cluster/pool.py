@@ -15,10 +15,13 @@ from distributed import Client
 
 from tcellsweep.cluster import internals
 from tcellsweep.cluster.identity import engine_identity
+from tcellsweep.cluster.outbox import Outbox
 from tcellsweep.cluster.roster import Roster, complaint
 
 _SHORTEST_TASK_SECONDS = 0.5
 _TASKS_PER_SECOND = 80  # Well within what a scheduler manages; see docs/performance.md.
+_GATHERING_SECONDS = 3e-4  # For each core: how long a task waits for others to leave with.
+_MOST_FETCHES = 32  # At once. Each needs a connection of its own.
 _SILENT_SECONDS = 20.0
 _MOST_NAMED = 3
 
@@ -40,8 +43,9 @@ class Pool:
         """What is wrong with the worker processes that this one started."""
         self._client, self._may_adapt = client, may_adapt
         self._loop = internals.event_loop(client)
-        self._identity = engine_identity()
-        self._roster = Roster(client, self._identity)
+        self._roster = Roster(client, engine_identity())
+        self._outbox = Outbox(client, engine_identity())
+        self._turns = asyncio.Semaphore(_MOST_FETCHES)
         self._backlogs: dict[threading.Thread, float] = {}
         self._submissions: dict[str, _Submission] = {}
         self._late: list[str] = []
@@ -72,8 +76,8 @@ class Pool:
 
     @property
     def shortest_seconds(self) -> float:
-        """At a sweep's end, where short tasks let all cores finish together."""
-        return max(_SHORTEST_TASK_SECONDS / 4, self.cores / _TASKS_PER_SECOND)
+        """At the end of cells that need many tasks. Those cost twice as much to take in."""
+        return max(_SHORTEST_TASK_SECONDS / 4, 2 * self.cores / _TASKS_PER_SECOND)
 
     @property
     def longest_seconds(self) -> float:
@@ -149,10 +153,10 @@ class Pool:
         waiter = asyncio.current_task()
         assert waiter is not None
         try:
-            future = self._client.submit(_execute, payload, key=key, resources={self._identity: 1})
+            future = await self._outbox.send(key, payload, self.cores * _GATHERING_SECONDS)
             self._submissions[key] = _Submission(waiter, future, time.monotonic())
             try:
-                return await internals.fetch(self._client, future)
+                return await internals.fetch(self._client, future, self._turns)
             except internals.NotFetchedError:
                 with suppress(OSError):
                     self._roster.examine((await internals.holders(self._client, [future])).values())
@@ -199,8 +203,3 @@ class Pool:
             # Dask does not look again at a task that found no worker when one gains a resource.
             if holders.get(key) in roster.left_out or (key not in holders and roster.threads):
                 self._submissions[key].waiter.cancel()
-
-
-def _execute(payload: bytes) -> Any:
-    function, task = pickle.loads(payload)
-    return function(task)
