@@ -57,10 +57,11 @@ class SweepScheduler(Scheduler):
             await listen(*arguments, **options)
 
     def heartbeat_worker(self, **report: Any) -> Any:
-        """Dask asks a small cluster for two a second, which costs each worker 1% of its core."""
+        """Dask's rate costs each of few workers 1% of its core, and many a third of this one."""
         reply = super().heartbeat_worker(**report)
         with suppress(LookupError, TypeError):
-            reply["heartbeat-interval"] = max(reply["heartbeat-interval"], _HEARTBEAT_SECONDS)
+            # Dask waits for ten of its own intervals before it gives a worker up.
+            reply["heartbeat-interval"] = max(2 * reply["heartbeat-interval"], _HEARTBEAT_SECONDS)
         return reply
 
     async def add_worker(self, comm: Any, **details: Any) -> None:
