@@ -7,6 +7,7 @@ Dask workers in one other process, but they sleep where they would compute.
 import asyncio
 import gc
 import math
+import pickle
 import resource
 import subprocess
 import sys
@@ -139,21 +140,24 @@ def pretend_population(cells: list[Cell], batches: range, limit: int, merges: bo
     real, bounds = real_cells(), Batches(real_cells()[0].checkpoint.largest_batch)
     sizes = [bounds.size(batch, limit) for batch in batches]
     time.sleep(sum(sizes) * cells[0].point.pool * SECONDS_PER_ANTIGEN)
-
-    def copy(model: Cell, count: int, samples: int) -> Checkpoint:
-        old = model.checkpoint
-        stencil = old.stencil._replace(sums=old.stencil.sums.copy())
-        survival, tally = old.survival._replace(), old.tally._replace(samples=samples)
-        return old._replace(batches=count, tally=tally, survival=survival, stencil=stencil)
-
     if not merges:
-        return [[copy(model, 1, size) for model in real] for size in sizes]
+        return [bytes(bytearray(real_batch(size))) for size in sizes]  # Or pickle would send one.
     for cell, model in zip(cells, real, strict=True):
         cell.checkpoint = copy(model, batches.stop, min(limit, bounds.start(batches.stop)))
         cell.anchor = model.anchor
         if cell.checkpoint.tally.samples == limit:
             cell.result = model.result._replace(values=model.result.values | {"samples": limit})
     return []
+
+
+def copy(model: Cell, batches: int, samples: int) -> Checkpoint:
+    old = model.checkpoint
+    return old._replace(batches=batches, tally=old.tally._replace(samples=samples))
+
+
+@cache
+def real_batch(samples: int) -> bytes:
+    return pickle.dumps([copy(model, 1, samples) for model in real_cells()])
 
 
 @cache
@@ -172,8 +176,10 @@ async def sleep_as_workers(
         record, count = task.record, task.points.length
         if (first := task.points.at(0)).pool < math.inf:
             cells = list(map(Cell, task.points.unpack()))[: task.bounds[1]]
-            pretend_population(cells, range(1), task.request.limit, merges=True)
             each = first.pool * SECONDS_PER_ANTIGEN
+            samples = task.seconds / (10 if task.has_helpers else 1) / each
+            batches = Batches(real_cells()[0].checkpoint.largest_batch).needed_for(int(samples))
+            pretend_population(cells, range(batches), task.request.limit, merges=True)
             return tasks.CellsOutcome(1, records.to_records(cells, record), {}, task.seconds, each)
         results = rng.random((count, record.size))  # As hard to compress as real ones.
         record.column(results, "status")[:] = ts.Status.DONE

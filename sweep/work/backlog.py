@@ -1,10 +1,10 @@
 """The work that has not been handed out, cut into tasks of about the right cost."""
 
 import math
+import pickle
 from collections import deque
 
 from tcellsweep.engine.cells.cell import Cell
-from tcellsweep.engine.cells.checkpoint import Checkpoint
 from tcellsweep.engine.cells.group import Group
 from tcellsweep.engine.cells.streams import Batches
 from tcellsweep.work.plan import Cells, Groups
@@ -24,8 +24,8 @@ class Backlog:
         self._seconds_per_group: dict[str, float] = {}
         self._count = sum(part.number for part in groups)
 
-    def __bool__(self) -> bool:
-        return bool(self._waiting)
+    def __len__(self) -> int:
+        return self._count
 
     @property
     def seconds(self) -> float:
@@ -64,7 +64,7 @@ class LongGroup:
         self._batches = Batches(checkpoint.largest_batch)
         self._handed_out = group.next_batch
         self._again: list[BatchesTask] = []
-        self._early: dict[int, list[list[tuple[Cell, Checkpoint]]]] = {}
+        self._early: dict[int, list[bytes]] = {}
         self._drawn_for: dict[int, list[Cell]] = {}
         self.unmerged = 0
         """Tasks whose batches are not in its checkpoints yet."""
@@ -98,14 +98,15 @@ class LongGroup:
 
     def absorb(self, task: BatchesTask, outcome: BatchesOutcome) -> None:
         self._seconds_per_sample = outcome.seconds_per_sample
-        cells = self._drawn_for.pop(task.batches.start)
+        cells = self._drawn_for[task.batches.start]
         for cell, merged in zip(cells, outcome.cells, strict=task.merges):
             cell.checkpoint, cell.result = merged.checkpoint, merged.result
-        self._early[task.batches.start] = [list(zip(cells, b, strict=True)) for b in outcome.drawn]
+        self._early[task.batches.start] = outcome.drawn
         while self._early and self.group.unfinished and min(self._early) <= self.group.next_batch:
             first = min(self._early)
+            cells = self._drawn_for.pop(first)
             for batch, drawn in enumerate(self._early.pop(first), first):
-                self.group.absorb(batch, drawn)
+                self.group.absorb(batch, zip(cells, pickle.loads(drawn), strict=True))
             self.unmerged -= 1
         if self.group.unfinished:
             self._handed_out = max(self._handed_out, self.group.next_batch)

@@ -141,6 +141,7 @@ class Coordinator:
             groups.bounds,
             checkpoints if checkpoints.any() else None,
             pool.task_seconds,
+            has_helpers=len(self._flights) + 1 + len(self._backlog) < pool.cores,
         )
         flight = _Flight(
             lambda outcome: self._cells_computed(groups, outcome),

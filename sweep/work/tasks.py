@@ -3,6 +3,8 @@
 How much a task gets done depends on the clock; what it computes for a cell never does.
 """
 
+import math
+import pickle
 import time
 from itertools import pairwise
 from typing import NamedTuple
@@ -10,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tcellsweep.engine.cells.cell import Cell, Request
-from tcellsweep.engine.cells.checkpoint import Checkpoint, anchors_in
+from tcellsweep.engine.cells.checkpoint import anchors_in
 from tcellsweep.engine.cells.curves import solve_curve
 from tcellsweep.engine.cells.group import Group
 from tcellsweep.engine.cells.source import Source
@@ -35,6 +37,8 @@ class CellsTask(NamedTuple):
     bounds: Cells
     checkpoints: Records | None
     seconds: float
+    has_helpers: bool = False
+    """Whether other cores are idle. A long group then goes back early, so that they can join in."""
 
 
 class CellsOutcome(NamedTuple):
@@ -59,8 +63,11 @@ class BatchesTask(NamedTuple):
 
 
 class BatchesOutcome(NamedTuple):
-    drawn: list[list[Checkpoint]]
-    """By batch and point. Batches stay apart, since the order of merging decides the last bits."""
+    drawn: list[bytes]
+    """Each batch's checkpoints, apart, since the order of merging decides the last bits.
+
+    They stay pickled until then. As objects they would keep Dask and the garbage collector busy.
+    """
     cells: list[Cell]
     """In place of those, from a task that merges."""
     seconds_per_sample: float
@@ -77,6 +84,7 @@ def compute_cells(task: CellsTask) -> CellsOutcome:
     cells: list[Cell] = []
     errors: dict[int, str] = {}
     groups, seconds_per_sample = 0, 0.0
+    too_long = 4 * task.seconds if task.has_helpers else math.inf
     for first, stop in pairwise(task.bounds.tolist()):
         members = [
             Cell(points[i]) if task.checkpoints is None else restore(points[i], task.checkpoints[i])
@@ -86,8 +94,7 @@ def compute_cells(task: CellsTask) -> CellsOutcome:
         cells += members
         groups += 1
         try:
-            # A long group goes back early, so that other workers can join in.
-            seconds_per_sample = group.advance(task.seconds, 4 * task.seconds)
+            seconds_per_sample = group.advance(task.seconds, too_long)
         except Exception as error:
             errors[groups - 1] = describe(error)
         else:
@@ -143,12 +150,14 @@ def sample_batches(task: BatchesTask) -> BatchesOutcome:
     source, group = Source(task.cells, task.request), Group(task.cells, task.request)
     started, drawn, samples = time.perf_counter(), [], 0
     for batch in task.batches:
-        drawn.append(source.draw(batch, task.request.limit))
-        samples += drawn[-1][0].tally.samples
+        checkpoints = source.draw(batch, task.request.limit)
+        samples += checkpoints[0].tally.samples
         if task.merges:
-            group.absorb(batch, zip(task.cells, drawn.pop(), strict=True))
-            if not group.unfinished:
-                break
+            group.absorb(batch, zip(task.cells, checkpoints, strict=True))
+        else:
+            drawn.append(pickle.dumps(checkpoints))
+        if not group.unfinished:
+            break
     merged = task.cells if task.merges else []
     return BatchesOutcome(drawn, merged, (time.perf_counter() - started) / samples)
 
