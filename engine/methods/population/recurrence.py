@@ -17,12 +17,14 @@ from typing import NamedTuple
 import numpy as np
 
 from tcellsweep.engine.compiled import Floats, kernel
-from tcellsweep.engine.laws.convolution.tails import LOST_DIGITS, convolve, convolve_tails
+from tcellsweep.engine.laws.convolution.tails import LOST_DIGITS, convolve
 from tcellsweep.engine.methods.population.atoms import Counts
 from tcellsweep.engine.methods.population.lumps import Sides, add_moved, lump, spread_term
 from tcellsweep.engine.methods.population.pool import Pool
 
 _RAREST = 1e-24  # Less likely choices of antigens are left out.
+_BAND_FALL, _NARROWEST_BAND = 1e-2, 16  # Of a law's tail within a band; and points.
+_MOST_CUTS = 10  # Of one row, that come near what may be left out.
 _SMALL_CHANCE = 1e-4  # Below it, the lower tail is summed by itself.
 _PADDING = 4  # Ones before a row, for the four points of a term.
 _OVERHANG = 64  # Points by which a lump can reach below 0.
@@ -37,6 +39,16 @@ class Repeats(NamedTuple):
     firsts: Counts
     ends: Counts
     masses: Floats
+
+
+class Banded(NamedTuple):
+    """A law from the point 0 on. Band i lies between ends[i : i + 2]."""
+
+    masses: Floats
+    tails: Floats
+    ends: Counts
+    bounds: Floats
+    """On the mass of each band and of all after it."""
 
 
 class Recurrence:
@@ -134,7 +146,7 @@ def _by_newton(
     fewest: int,
     choices: Floats,
 ) -> None:
-    n, length, laws = counts[large_from:].sum(), table.shape[1] - _PADDING, []
+    n, laws = counts[large_from:].sum(), []
     present = large_from + np.flatnonzero(counts[large_from:])
     for k in range(min(repeats.firsts.shape[0], extents.size - 1)):
         ends, firsts = repeats.ends[k], repeats.firsts[k]
@@ -143,18 +155,45 @@ def _by_newton(
             target = masses[firsts[atom] :]
             for i in range(ends[atom + 1] - ends[atom]):
                 target[i] += counts[atom] / n * repeats.masses[ends[atom] + i]
-        laws.append(np.cumsum(masses[::-1])[::-1][1 : length + 1].copy())
+        laws.append(_in_bands(masses))
     for j in range(1, extents.size):
         factor, chance = n / (n - j + 1), choices[max(0, j - fewest) :].sum()
+        least = _RAREST / (extents.size * chance)
         for k in range(1, min(j, len(laws)) + 1):
             before = table[j - k, _PADDING : _PADDING + extents[j - k]]
-            size = min(length, before.size + laws[k - 1].size)
-            table[j, _PADDING : _PADDING + size] += factor * convolve_tails(
-                laws[k - 1], before, 0, size
-            )
+            size = _add_sum(table[j, _PADDING:], laws[k - 1], before, factor, least / _MOST_CUTS)
             extents[j], factor = max(extents[j], size), -factor * (j - k) / (n - j + k + 1)
-            if abs(factor) * chance < _RAREST / extents.size:
+            if abs(factor) < least:
                 break
+
+
+@kernel
+def _in_bands(masses: Floats) -> Banded:
+    bounds, starts = np.cumsum(np.abs(masses[::-1]))[::-1], [0]
+    for i in range(0, masses.size, _NARROWEST_BAND):
+        if bounds[i] < _BAND_FALL * bounds[starts[-1]]:
+            starts.append(i)
+    firsts, tails = np.array(starts), np.cumsum(masses[::-1])[::-1][1:].copy()
+    return Banded(masses, tails, np.append(firsts, masses.size), bounds[firsts])
+
+
+@kernel
+def _add_sum(out: Floats, law: Banded, tails: Floats, factor: float, least: float) -> int:
+    """Add a multiple of their sum's tails, and say how far those reach.
+
+    Each band meets only the tails that give more than `least` with it: most products are far less.
+    """
+    reach, cut = 0, 0
+    for band in range(law.bounds.size - 1, -1, -1):
+        first, stop, bound = law.ends[band], law.ends[band + 1], abs(factor) * law.bounds[band]
+        if bound > least:
+            while cut < tails.size and abs(tails[cut]) * bound > least:
+                cut += 1
+            convolve(factor * law.masses[first:stop], tails[:cut], 0, out[first : stop + cut])
+            reach = max(reach, stop - 1 + cut)
+    known = min(out.size, law.tails.size, reach)
+    out[:known] += factor * law.tails[:known]
+    return min(reach, out.size)
 
 
 @kernel
