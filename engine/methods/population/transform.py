@@ -11,6 +11,7 @@ tilts each serve a window of totals. A negative one gives the lower tail, with i
 
 import math
 from contextlib import suppress
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from tcellsweep.engine.laws.transform.spectrum import Spectrum
 from tcellsweep.engine.methods.population.atoms import Counts
 from tcellsweep.engine.methods.population.lumps import Sides
 from tcellsweep.engine.methods.population.pool import Pool
+from tcellsweep.engine.methods.population.recurrence import Recurrence
 
 _MOST_FREQUENCIES = 256  # Half as many for a lower window, which can be done without.
 _LEAST_SCATTER = 4  # Of the number shown. Below it, that number's law is too far from normal.
@@ -34,6 +36,8 @@ _LARGEST_NOISE = 1e-4  # The bound is loose for a pool that is far from the aver
 _LOG_UNSEEN = _LOG_NEGLIGIBLE - 6  # A node below it adds nothing, even with hundreds like it.
 _BELOW, _ABOVE = 0.45, 0.6  # Periods that the outer windows serve; a total is skewed to the right.
 _RUNAWAY, _RETREAT = 1.5, 0.8  # A tilt that moves the law so much too far is shortened.
+_WIDEST_GAP = 100  # Between two windows, in deviations squared. From about 130 on, noise shows.
+_RECURRENCE_ENDS = 100 * Recurrence.neglected
 _LARGEST_LOG_ODDS, _BISECTIONS = 60.0, 64  # Enough for any pool, and for every digit of t.
 _SELDOM_SHOWN, _JUMPS = 1e-7, 3  # A period has room for three of the largest likelier antigens.
 _SPARE_FREQUENCIES = 3  # Past the last that counts in the average pool.
@@ -85,17 +89,34 @@ class Transform:
             [_sum_rows(counts, w.peaks) + np.array([w.log_scale, w.mean]) for w in windows],
             (2, 0, 1),
         )
-        crossings = np.diff(bounds, axis=0) / np.diff([w.theta for w in windows])[:, None] + 0.5
+        thetas = np.array([[w.theta] for w in windows])
+        crossings = np.diff(bounds, axis=0) / np.diff(thetas, axis=0)
         lowest, highest = (
             means[0] - _BELOW * windows[0].period,
             means[-1] + _ABOVE * windows[-1].period,
         )
-        ends = np.maximum.accumulate(np.ceil([lowest, *crossings, highest])) - out.first
+        ends = np.maximum.accumulate(np.ceil([lowest, *crossings + 0.5, highest])) - out.first
         ends = np.clip(ends, 0, size).astype(np.int64)
         out.upper[:] = np.arange(size) < ends[0, :, None]
         out.lower[:] = 1 - out.upper
         for i, window in enumerate(windows):
             _invert(counts, window, np.ascontiguousarray(bounds[i]), ends[i : i + 2], out)
+        is_wide = np.diff(means, axis=0) * np.diff(thetas, axis=0) > _WIDEST_GAP
+        counts_there = bounds[1:] - thetas[1:] * crossings > math.log(_RECURRENCE_ENDS)
+        if (strays := np.flatnonzero((is_wide & counts_there).any(axis=0))).size:
+            self._mend(counts, strays, out)
+
+    def _mend(self, counts: Counts, strays: Counts, out: Sides) -> None:
+        """An antigen far larger than the average pool's pulls a T-cell's windows apart."""
+        upper, lower = np.zeros((2, strays.size, out.upper.shape[1]))
+        self._recurrence.fill(counts[strays], Sides(out.first, upper, out.first, lower))
+        far = np.clip(np.nan_to_num(out.upper[strays]), 0, _RECURRENCE_ENDS)
+        out.upper[strays] = np.where(np.abs(upper) < _RECURRENCE_ENDS, far, upper)
+        out.lower[strays] = lower
+
+    @cached_property
+    def _recurrence(self) -> Recurrence:
+        return Recurrence(self._pool)
 
     def _chain(self, theta: float, deviations: float, most: int) -> list[Window]:
         """Windows that each lie so far beyond the last, for as long as they are smooth."""

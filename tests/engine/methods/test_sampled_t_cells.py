@@ -17,6 +17,8 @@ from tcellsweep.engine.methods.population.recurrence import Recurrence
 from tcellsweep.engine.methods.population.transform import Transform
 from tcellsweep.engine.model.parameters import Point
 from tcellsweep.engine.model.system import build_system
+from tcellsweep.spec.grid import point_at
+from tcellsweep.spec.sweep import layout_of
 
 
 def model(text):
@@ -105,6 +107,23 @@ def test_the_transform_and_the_recurrence_agree_at_both_ends(number):
         compared = (second > 1e-12) & (slopes < 0.4)  # Where the lattice resolves it.
         assert second[compared].min() < 1e-5
         assert np.abs(first[compared] / second[compared] - 1).max() < 0.03
+
+
+@pytest.mark.parametrize("size", [100, 300, 1000])
+def test_the_transform_serves_a_t_cell_with_an_antigen_far_above_all_others(size):
+    """That one is shown with the chance m_v / pool, and the rest cannot make up for it."""
+    keys = {"tau_bar": 0.0276, "dwell": "gamma", "dwell_cv": 0.53, "steps": 9.63, "m_c": 0}
+    keys |= {"m_v": 1161, "z_v": 22, "signal": "occupancy", "z_f": 0, "g_act": 1}
+    (variable,) = build_system(point_at(layout_of(ts.Sweep(**keys)), 0)).classes.values()
+    pool = Pool.of(variable, 163_776, 0.0053)
+    counts = np.random.default_rng(1).multinomial(pool.number - 1, pool.atoms.chances, 2)
+    counts[:, np.searchsorted(pool.sizes, size)] += 1
+    upper, lower = np.zeros((2, 2, size + 400))
+    Transform(pool).fill(counts, Sides(0, upper, 0, lower))
+    assert upper[:, size + 10] == pytest.approx(pool.share, rel=0.02)
+    assert lower[:, size + 10] == pytest.approx(1 - pool.share, rel=1e-3)
+    assert np.diff(upper).max() < 1e-4
+    assert np.abs(upper[:, -1]).max() < 1e-20
 
 
 def test_the_transform_serves_a_pool_whose_atoms_are_nearly_even(monkeypatch):
