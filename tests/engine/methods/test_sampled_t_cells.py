@@ -199,3 +199,14 @@ def test_the_scan_would_notice_a_wrong_cell():
     keys, levels = {"z_f": 0, "g_thy": 140}, {"g_act": [200.0]}
     truths = scan.run(keys | {"g_thy": 145, "method": "exact"}, levels, 0)
     assert scan.compare("", keys | {"pool": 1e10}, truths, levels, 0).verdict == "wrong"
+
+
+@pytest.mark.parametrize(("factor", "verdict"), [(1, "right"), (1.004, "wrong")])
+def test_the_scan_allows_for_nearly_fixed_copies_and_no_more(factor, verdict):
+    """They raise this steep tail by 0.18%, which is over five of its errors."""
+    keys = {"tau_bar": 0.0286, "dwell": "gamma", "dwell_cv": 0.58, "m_c": 0, "m_v": 1037}
+    keys |= {"z_v": 19.998, "g_thy": 0.219184, "rounds": 15, "meetings": 44, "z_f": 0}
+    (truth,) = scan.run(keys | {"method": "exact"}, levels := {"g_act": [5.08398]}, 0)
+    truth["estimate"] *= factor
+    keys |= {"variant": "extended", "p": scan.NEARLY_ONE, "z_c": 499.95}
+    assert scan.compare("", keys, [truth], levels, 0).verdict == verdict
