@@ -5,8 +5,9 @@ large ones:
 
     U_i[j] = (1 - j / i) U_(i-1)[j] + (j / i) (U_(i-1)[j - 1], moved by the i-th antigen)
 
-That costs a step for each large antigen. Where those are many, Newton's identities give the same U
-at a cost that falls with the pool. With p[k] the law of k times one of the n antigens:
+That costs a step for each large antigen. Newton's identities give the same U at a cost that grows
+with the antigens' size and not their number, so they take all but the few largest. With p[k] the
+law of k times one of the n antigens:
 
     U[j] = the sum over k of (-1)^(k-1) (n / j) C(n, j - k) / C(n, j) (U[j - k], moved by p[k])
 """
@@ -30,6 +31,7 @@ _PADDING = 4  # Ones before a row, for the four points of a term.
 _OVERHANG = 64  # Points by which a lump can reach below 0.
 _DEVIATIONS, _SPARE_ROWS, _SELDOM = 10, 8, 0.1  # Roughly U's rows, and the atoms that count.
 _STEP_COST, _SUM_COST, _UNIT_COST = 5, 20, 500  # Measured; see `Responses.work`.
+_SHORTER_ROWS = 3  # Times the largest antigen's share of a row that Newton's sums fill.
 _LOST_BY_A_TERM, _TILTED_TERMS = 11 / 30, 10  # Fourth cumulant on four points; terms a tilt adds.
 
 
@@ -57,17 +59,14 @@ class Recurrence:
 
     def __init__(self, pool: Pool) -> None:
         self._pool = pool
-        large, sizes = pool.large, pool.sizes[pool.number * pool.atoms.chances > _SELDOM]
-        shown, share = large * pool.share, min(pool.share, 0.5)
+        large, shown = pool.large, pool.large * pool.share
         rows = shown + _DEVIATIONS * math.sqrt(shown) + _SPARE_ROWS
-        most = max(1, math.ceil(math.log(_RAREST / (1 + shown)) / math.log(share)))
-        # Multiplications for each entry of U. Newton's sums cancel, unless few are chosen.
-        longest = sizes.max(initial=1) * np.minimum(np.arange(1, min(most, rows) + 1), 3)
-        steps, newton = _STEP_COST * large, longest.sum() / 2 + _SUM_COST * longest.size
-        is_newton = newton < steps and large > 4 * rows
-        laws = (pool.atoms.rates[: is_newton * pool.sizes.size], pool.copies, pool.chances)
-        self._repeats = _repeats(*laws, longest.size + 1 if is_newton else 0)
-        self.work = rows * (newton if is_newton else steps) / _UNIT_COST
+        most = math.ceil(math.log(_RAREST / (1 + shown)) / math.log(min(pool.share, 0.5)))
+        terms = math.ceil(max(1, min(most, rows)))
+        atoms, cost = _left_to_newton(pool, rows, terms)
+        laws = (pool.atoms.rates[:atoms], pool.copies, pool.chances)
+        self._repeats = _repeats(*laws, terms + 1 if atoms else 0)
+        self.work = rows * cost / _UNIT_COST
         self.lost_fourth_cumulant = (
             _LOST_BY_A_TERM * (shown + min(_TILTED_TERMS, large)) + pool.lumped_fourth_moment
         )
@@ -76,6 +75,21 @@ class Recurrence:
         pool = self._pool
         laws = pool.atoms.rates, pool.copies, pool.chances, pool.cumulants
         _fill(counts, *laws, pool.shown, self._repeats, out)
+
+
+def _left_to_newton(pool: Pool, rows: float, terms: int) -> tuple[int, float]:
+    """How many of the first atoms, and then the multiplications for each entry of U."""
+    numbers = pool.number * pool.atoms.chances * (pool.sizes >= 1)
+    after = np.cumsum(numbers[::-1])[::-1] - numbers
+    largest = pool.sizes[after + numbers > _SELDOM].max(initial=1)
+    sizes = np.minimum(pool.sizes, largest)
+    # Smaller antigens also give shorter rows.
+    lengths = np.minimum(1, _SHORTER_ROWS * sizes / largest)
+    sums = np.minimum(np.arange(1, terms + 1), 3).sum() / 2 * sizes + _SUM_COST * terms
+    # Newton's sums cancel, unless few are chosen.
+    costs = np.where(pool.large - after > 4 * rows, sums * lengths + _STEP_COST * after, np.inf)
+    best, steps = int(np.argmin(costs)), _STEP_COST * pool.large
+    return (best + 1, float(costs[best])) if costs[best] < steps else (0, steps)
 
 
 @kernel
@@ -90,6 +104,7 @@ def _fill(
     out: Sides,
 ) -> None:
     large_from = int(np.searchsorted(rates * cumulants[0], 1.0))
+    steps_from = repeats.firsts.shape[1] if repeats.masses.size else large_from
     length = out.first + out.upper.shape[1] + _OVERHANG
     for t_cell in range(counts.shape[0]):
         own = counts[t_cell]
@@ -97,10 +112,11 @@ def _fill(
         fewest, choices = _hypergeometric(large, small, shown)
         # After its padding, row j holds the tails from the point 1 on; they are 0 from extents[j].
         table = np.zeros((fewest + choices.size, length))
-        table[:, :_PADDING], extents, seen = 1.0, np.zeros(table.shape[0], np.int64), 0
-        if repeats.masses.size:
-            _by_newton(table, extents, own, large_from, repeats, fewest, choices)
-        for atom in range(large_from, 0 if repeats.masses.size else rates.size):
+        table[:, :_PADDING], extents = 1.0, np.zeros(table.shape[0], np.int64)
+        seen = own[large_from:steps_from].sum()
+        if seen > 0:
+            _by_newton(table, extents, own[:steps_from], large_from, repeats, fewest, choices)
+        for atom in range(steps_from, rates.size):
             if own[atom]:
                 first, masses = spread_term(rates[atom], copies, chances)
                 for _ in range(own[atom]):
@@ -156,7 +172,7 @@ def _by_newton(
             for i in range(ends[atom + 1] - ends[atom]):
                 target[i] += counts[atom] / n * repeats.masses[ends[atom] + i]
         laws.append(_in_bands(masses))
-    for j in range(1, extents.size):
+    for j in range(1, min(extents.size, n + 1)):
         factor, chance = n / (n - j + 1), choices[max(0, j - fewest) :].sum()
         least = _RAREST / (extents.size * chance)
         for k in range(1, min(j, len(laws)) + 1):

@@ -141,7 +141,7 @@ def test_the_transform_serves_a_pool_whose_atoms_are_nearly_even(monkeypatch):
     assert standard_errors_off(result, -9) < STANDARD_ERRORS
 
 
-@pytest.mark.parametrize("number", [10**5, 10**7])
+@pytest.mark.parametrize("number", [3 * 10**4, 10**5, 10**7])
 def test_newtons_identities_give_the_recurrences_law(number):
     def step_by_step(pool):
         recurrence = Recurrence(pool)
