@@ -93,7 +93,7 @@ class Curve:
         """How far the curve may be from the line between the point `after` and the one before."""
         distances = np.abs(self._x[after - 1 : after + 1] - x)
         middles = enumerate(_BEND_WEIGHTS, after - len(_BEND_WEIGHTS) // 2)
-        bends = (weight * self._bend(i) for i, weight in middles if 0 < i < self._x.size - 1)
+        bends = (share * self._bend(i, after) for i, share in middles if 0 < i < self._x.size - 1)
         known = list(filter(math.isfinite, bends))
         sag = _SHARPER * max(known, default=0.0) * distances.prod()
         if 1 < after < self._x.size - 1 and np.isfinite(self._y[after - 2 : after + 2]).all():
@@ -105,10 +105,13 @@ class Curve:
         rise = float(self._y[after]) - float(self._y[after - 1])
         return rise / float(self._x[after] - self._x[after - 1])
 
-    def _bend(self, middle: int) -> float:
-        """Half of the second derivative's size."""
+    def _bend(self, middle: int, after: int) -> float:
+        """Half of the second derivative's size, as it may be in the step to the point `after`."""
         change = self._slope(middle + 1) - self._slope(middle)
-        return abs(change) / float(self._x[middle + 1] - self._x[middle - 1])
+        span = self._x[middle + 1] - self._x[middle - 1]
+        if middle in (after - 1, after):  # A long step beside it would hide a knee within it.
+            span = min(span, 2 * (self._x[after] - self._x[after - 1]))
+        return abs(change) / float(span)
 
 
 def least_foreign(
