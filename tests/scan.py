@@ -104,7 +104,8 @@ def thresholds(keys, z_f):
     g_act = np.linspace(ends[0], ends[1] + z_f * (1 if "signal" in keys else 1 / math.e), 64)
     with warnings.catch_warnings(action="ignore"):
         logs = ts.theory.probability(z_f, g_act, log10=True, **keys)
-    known = np.isfinite(logs)
+    if not (known := np.isfinite(logs)).any():
+        raise ArithmeticError("`exact` has no answer between the two ends")
     found = np.interp(-np.log10(PROBABILITIES), -logs[known], g_act[known])
     return [float(f"{g:.6g}") for g in found]
 
