@@ -93,7 +93,7 @@ class Curve:
         """How far the curve may be from the line between the point `after` and the one before."""
         distances = np.abs(self._x[after - 1 : after + 1] - x)
         middles = enumerate(_BEND_WEIGHTS, after - len(_BEND_WEIGHTS) // 2)
-        bends = (share * self._bend(i, after) for i, share in middles if 0 < i < self._x.size - 1)
+        bends = (weight * self._bend(i, after) for i, weight in middles if 0 < i < self._x.size - 1)
         known = list(filter(math.isfinite, bends))
         sag = _SHARPER * max(known, default=0.0) * distances.prod()
         if 1 < after < self._x.size - 1 and np.isfinite(self._y[after - 2 : after + 2]).all():

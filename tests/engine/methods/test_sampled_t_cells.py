@@ -17,8 +17,6 @@ from tcellsweep.engine.methods.population.recurrence import Recurrence
 from tcellsweep.engine.methods.population.transform import Transform
 from tcellsweep.engine.model.parameters import Point
 from tcellsweep.engine.model.system import build_system
-from tcellsweep.spec.grid import point_at
-from tcellsweep.spec.sweep import layout_of
 
 
 def model(text):
@@ -113,8 +111,8 @@ def test_the_transform_and_the_recurrence_agree_at_both_ends(number):
 def test_the_transform_serves_a_t_cell_with_an_antigen_far_above_all_others(size):
     """That one is shown with the chance m_v / pool, and the rest cannot make up for it."""
     keys = {"tau_bar": 0.0276, "dwell": "gamma", "dwell_cv": 0.53, "steps": 9.63, "m_c": 0}
-    keys |= {"m_v": 1161, "z_v": 22, "signal": "occupancy", "z_f": 0, "g_act": 1}
-    (variable,) = build_system(point_at(layout_of(ts.Sweep(**keys)), 0)).classes.values()
+    keys |= {"m_v": 1161, "z_v": 22, "signal": "occupancy", "n": 1162}
+    (variable,) = build_system(Point(**keys)).classes.values()
     pool = Pool.of(variable, 163_776, 0.0053)
     counts = np.random.default_rng(1).multinomial(pool.number - 1, pool.atoms.chances, 2)
     counts[:, np.searchsorted(pool.sizes, size)] += 1
