@@ -74,7 +74,7 @@ def examine(seed):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--models", type=int, default=200)
-    parser.add_argument("--first-seed", type=int, default=30_000)
+    parser.add_argument("--first-seed", type=int, default=40_000)
     options = parser.parse_args()
     offs = []
     for seed in range(options.first_seed, options.first_seed + options.models):

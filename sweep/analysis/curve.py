@@ -11,6 +11,7 @@ from tcellsweep.engine.compiled import Floats
 _SHARPER = 1.5  # A bend is a mean over two steps, and may be gathered in one of them.
 # Of the bends around a step: an S has none at its middle, and few strong antigens make ripples.
 _BEND_WEIGHTS = 0.5, 1, 1, 1, 1, 0.5
+_LEVEL = 0.05  # A step with less of its neighbour's slope is a plateau, as at P = 1.
 _SATURATED = 1e-6  # Nearer to 1, what a probability lacks of it is mostly the method's own error.
 
 
@@ -96,10 +97,12 @@ class Curve:
         bends = (weight * self._bend(i, after) for i, weight in middles if 0 < i < self._x.size - 1)
         known = list(filter(math.isfinite, bends))
         sag = _SHARPER * max(known, default=0.0) * distances.prod()
-        if 1 < after < self._x.size - 1 and np.isfinite(self._y[after - 2 : after + 2]).all():
+        steepness = abs(self._slope(after))
+        beside = [abs(self._slope(i)) for i in (after - 1, after + 1) if 0 < i < self._x.size]
+        if sum(_LEVEL * steepness <= other < math.inf for other in beside) == 2:
             return float(sag)
-        # Nothing shows how it bends at its ends, so there it could be anywhere between the two.
-        return float(max(sag, abs(self._slope(after)) * distances.max() / 2))
+        # Nothing shows how it bends at an end or off a plateau: it could be anywhere between.
+        return float(max(sag, steepness * distances.max() / 2))
 
     def _slope(self, after: int) -> float:
         rise = float(self._y[after]) - float(self._y[after - 1])

@@ -146,7 +146,7 @@ def test_the_error_covers_the_interpolation_on_any_coarse_grid(ratio, g_thy, fin
 def test_the_errors_hold_on_random_models():
     with warnings.catch_warnings(action="ignore"):  # Of grids that do not reach.
         offs = np.concatenate(
-            [np.reshape(scan_limits.examine(seed), (-1, 2)) for seed in (3, 4, 7, 20138)]
+            [np.reshape(scan_limits.examine(seed), (-1, 2)) for seed in (3, 4, 7, 20138, 30074)]
         )
     assert len(offs) >= 15
     assert offs.max() < scan_limits.MOST_OFF
