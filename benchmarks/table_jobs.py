@@ -57,15 +57,16 @@ def t_cell(table: dict[str, list[float]]) -> list[float]:
     samples, times = 2, []
     while len(times) < 2 or times[-1] < times[1] + 3:
         started = time.perf_counter()
-        ts.estimate(**model, samples=samples * 4 ** len(times))
+        found = ts.estimate(**model, samples=samples * 4 ** len(times))
         times.append(time.perf_counter() - started)
+        assert found.samples, f"there is no T-cell to time:\n{found}"
     return [(times[-1] - times[1]) / (samples * 4 ** (len(times) - 1) - 4 * samples)]
 
 
 if __name__ == "__main__":
     job = globals()[sys.argv[1]]
-    # These load the kernels.
-    (part_of_the_map if job is exact_map else job)(synthetic_table(0, rows=800))
+    if job is not t_cell:  # This loads the kernels; t_cell discards its own first run.
+        (part_of_the_map if job is exact_map else job)(synthetic_table(0, rows=800))
     table, started = synthetic_table(1), time.perf_counter()
     values, seconds = job(table), time.perf_counter() - started
     if job in (extended_cell, composition):  # A sweep reads its table once for all cells.
