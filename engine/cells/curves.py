@@ -14,7 +14,7 @@ from tcellsweep.engine.methods import METHODS
 from tcellsweep.engine.methods.base import Answers, Formula
 from tcellsweep.engine.methods.statistics.tally import KnownSurvival
 from tcellsweep.engine.model.parameters import Point
-from tcellsweep.engine.model.system import NEARLY_ALL, build_system, known_total
+from tcellsweep.engine.model.system import NEARLY_ALL, build_system, known_totals
 
 _LOG_SAFE = -150  # Far above the 1e-87 at which a harmless thymus could matter.
 
@@ -34,7 +34,7 @@ def solve_curve(
     x, answers = g_act * system.x, Answers(*np.full((3, g_act.size), np.nan))
     if point.tau_f:
         times, places = np.unique(point.tau_f if tau_f is None else tau_f, return_inverse=True)
-        x = x - np.array([known_total(point, time) for time in times.tolist()])[places]
+        x = x - np.array(known_totals(point, times.tolist()))[places]
     try:
         survival = (method.prepare(system) if system.selection else None) or KnownSurvival()
     except NoAnswerError:

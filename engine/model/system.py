@@ -100,7 +100,7 @@ def build_system(point: Point) -> System:
     classes.append(
         AntigenClass(0 if point.tau_f else n_f, 1.0, FixedCopies(float(point.z_f)), *rates)
     )
-    x, known = point.g_act * size_ratio, known_total(point, point.tau_f)
+    x, known = point.g_act * size_ratio, known_totals(point, [point.tau_f])[0]
     return System(
         {row: antigens for row, antigens in enumerate(classes) if antigens.maximum > 0},
         max(0.0, x - known),
@@ -113,11 +113,10 @@ def build_system(point: Point) -> System:
     )
 
 
-def known_total(point: Point, tau_f: float) -> float:
-    """F, for a foreign antigen of that dwell time; 0 for a random one."""
-    return (
-        type_counts(point)[2] * point.z_f * _rate_at(stimulation_of(point), tau_f) if tau_f else 0.0
-    )
+def known_totals(point: Point, dwell_times: list[float]) -> list[float]:
+    """F, for a foreign antigen of each dwell time; 0 for a random one."""
+    copies, stimulation = type_counts(point)[2] * point.z_f, stimulation_of(point)
+    return [copies * _rate_at(stimulation, time) if time else 0.0 for time in dwell_times]
 
 
 @lru_cache(maxsize=4096)
