@@ -28,14 +28,11 @@ def python(*lines: str, release: Path | None = None) -> str:
     script = "\n".join(["import tcellsweep as ts", *lines])
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-c", script]
-        return subprocess.run(
-            command,
-            cwd=folder,
-            env=os.environ | ({"PYTHONPATH": str(release)} if release else {}),
-            check=True,
-            capture_output=True,
-            text=True,
-        ).stdout
+        env = os.environ | ({"PYTHONPATH": str(release)} if release else {})
+        done = subprocess.run(command, cwd=folder, env=env, capture_output=True, text=True)
+    if done.returncode:
+        raise RuntimeError(f"this contestant failed:\n{script}\n\n{done.stderr}")
+    return done.stdout
 
 
 def run(keys: str, workers: int = 2, release: Path | None = None) -> str:
