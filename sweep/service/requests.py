@@ -25,7 +25,7 @@ class Requests:
         self._registry = registry
         self._threads = ThreadPoolExecutor(32, thread_name_prefix="request")
         # Downloads take turns, so they neither multiply the memory nor hold up other requests.
-        self._downloads = ThreadPoolExecutor(2, thread_name_prefix="download")
+        self._downloads = ThreadPoolExecutor(1, thread_name_prefix="download")
 
     async def handle(self, request: str) -> dict[str, Any]:
         try:
