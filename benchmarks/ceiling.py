@@ -7,6 +7,7 @@ Dask workers in one other process, but they sleep where they would compute.
 import asyncio
 import gc
 import math
+import os
 import pickle
 import resource
 import subprocess
@@ -17,6 +18,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 from unittest import mock
 
 import dask
@@ -54,21 +56,23 @@ CURVE = {"z_f": np.linspace(0, 2000, 30).tolist(), "p_self": 1e-7, "deleted": 0.
 SECONDS_PER_ANTIGEN = 1e-8  # Of a pool. A T-cell with 15,000 takes 150 µs, as a real one does.
 
 
+class SteadyState(NamedTuple):
+    rate: float  # Of finished cells.
+    busy_cores: float
+    open_files: int
+
+
 def ceiling() -> Iterator[Row]:
     with mock.patch.object(Pool, "task_seconds", 1e-9):  # One cell for each task.
-        rate, _ = cells_per_second(workers=20, threads=2, cell_seconds=0, warm_up=2, measured=8)
+        rate = steady_state(workers=20, threads=2, cell_seconds=0, warm_up=2, measured=8).rate
     yield Row("ceiling: tasks", f"{rate:,.0f} a second", detail="20 workers")
-    rate, _ = cells_per_second(workers=20, threads=2, cell_seconds=0, warm_up=2, measured=6)
+    rate = steady_state(workers=20, threads=2, cell_seconds=0, warm_up=2, measured=6).rate
     yield Row("ceiling: cells", f"{rate:,.0f} a second", detail="20 workers")
     for workers, threads, cell_seconds in ((500, 1, 0.01), (125, 4, 0.002)):
-        cores = workers * threads
-        rate, descriptors = cells_per_second(workers, threads, cell_seconds)
-        work = f"cores kept busy, of {cores:,}, at {cell_seconds * 1e3:g} ms a cell"
-        yield Row(
-            work,
-            f"{rate * cell_seconds:,.0f}",
-            detail=f"{workers} workers, {descriptors:,} open files",
-        )
+        state = steady_state(workers, threads, cell_seconds)
+        work = f"cores kept busy, of {workers * threads:,}, at {cell_seconds * 1e3:g} ms a cell"
+        detail = f"{workers} workers, {state.open_files:,} open files"
+        yield Row(work, f"{state.busy_cores:,.0f}", detail=detail)
 
 
 def many_populations() -> Iterator[Row]:
@@ -83,16 +87,17 @@ def many_populations() -> Iterator[Row]:
     yield Row(work, f"{busy:.0f}", "at least 400", busy >= 400, f"over the whole {taken:.0f} s")
 
 
-def cells_per_second(
+def steady_state(
     workers: int,
     threads: int,
     cell_seconds: float,
     warm_up: float = WARM_UP_SECONDS,
     measured: float = MEASURED_SECONDS,
-) -> tuple[float, int]:
+) -> SteadyState:
     sweep, readings = ts.Sweep(z_f=range(10_000), g_act=range(1000)), []
     with (
-        sleeping_cluster(workers, threads, cell_seconds) as (pool, folder),
+        tempfile.NamedTemporaryFile() as log,
+        sleeping_cluster(workers, threads, cell_seconds, log.name) as (pool, folder),
         Ledger(sweep, locate(folder)) as ledger,
     ):
         coordinator, started = Coordinator("", ledger), time.monotonic()
@@ -104,12 +109,17 @@ def cells_per_second(
                 coordinator.stop()
 
         coordinator.run(pool, read)
-        descriptors = psutil.Process().num_fds()
-    return float(np.polyfit(*zip(*readings, strict=True), deg=1)[0]), descriptors
+        open_files = psutil.Process().num_fds()
+        # Long tasks finish in waves, so the rate of a short window would miscount the cores.
+        sleeps = np.clip(np.loadtxt(log.name) - started, warm_up, warm_up + measured)
+    rate = np.polyfit(*zip(*readings, strict=True), deg=1)[0]
+    return SteadyState(rate, np.diff(sleeps).sum() / measured, open_files)
 
 
 @contextmanager
-def sleeping_cluster(workers: int, threads: int, cell_seconds: float) -> Iterator[tuple[Pool, str]]:
+def sleeping_cluster(
+    workers: int, threads: int, cell_seconds: float, log: str = os.devnull
+) -> Iterator[tuple[Pool, str]]:
     addresses = Address("tls", LOOPBACK, 0), Address("http", LOOPBACK, 0)
     # The usual soft limit, which the scheduler has to raise by itself.
     hard_limit = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
@@ -125,7 +135,7 @@ def sleeping_cluster(workers: int, threads: int, cell_seconds: float) -> Iterato
         scheduler = running.enter_context(
             LocalScheduler(*addresses, web.Application(), credentials)
         )
-        arguments = map(str, (scheduler.address, keys, workers, threads, cell_seconds))
+        arguments = map(str, (scheduler.address, keys, log, workers, threads, cell_seconds))
         with subprocess.Popen([sys.executable, __file__, *arguments]) as sleepers:
             try:
                 while scheduler.pool.workers < workers and sleepers.poll() is None:
@@ -168,9 +178,9 @@ def real_cells() -> list[Cell]:
 
 
 async def sleep_as_workers(
-    address: str, keys: Path, workers: int, threads: int, cell_seconds: float
+    address: str, keys: Path, log: Path, workers: int, threads: int, cell_seconds: float
 ) -> None:
-    rng = np.random.default_rng(1)
+    rng, sleeps = np.random.default_rng(1), log.open("ab", buffering=0)
 
     def compute_cells(task: tasks.CellsTask) -> tasks.CellsOutcome:
         record, count = task.record, task.points.length
@@ -183,6 +193,8 @@ async def sleep_as_workers(
             return tasks.CellsOutcome(1, records.to_records(cells, record), {}, task.seconds, each)
         results = rng.random((count, record.size))  # As hard to compress as real ones.
         record.column(results, "status")[:] = ts.Status.DONE
+        now = time.monotonic()
+        sleeps.write(f"{now} {now + count * cell_seconds}\n".encode())
         time.sleep(count * cell_seconds)
         return tasks.CellsOutcome(count, results, {}, count * cell_seconds, 0.0)
 
@@ -214,6 +226,6 @@ async def sleep_as_workers(
 if __name__ == "__main__":
     asyncio.run(
         sleep_as_workers(
-            sys.argv[1], Path(sys.argv[2]), *map(int, sys.argv[3:5]), float(sys.argv[5])
+            sys.argv[1], *map(Path, sys.argv[2:4]), *map(int, sys.argv[4:6]), float(sys.argv[6])
         )
     )
